@@ -1,0 +1,5 @@
+//! Data-driven connectivity: link reversal, driven by the packets themselves.
+
+mod policy;
+
+pub use policy::{Reversal, Signalling};

@@ -1,0 +1,1 @@
+//! A network file as namespaces and veth pairs on one machine.

@@ -1,0 +1,7 @@
+//! The parts of the `eddy` command. This library exists for the project's own tests and
+//! benchmarks; the command line is the interface.
+
+pub mod commands;
+pub mod lab;
+pub mod network;
+pub mod text;

@@ -1,0 +1,138 @@
+//! A network file after it has been checked: every reference in it is valid.
+
+use std::net::IpAddr;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use eddy_pipelines::{Destination, Mac};
+use ipnet::IpNet;
+
+/// The longest name of a router or port, in bytes. Hellos carry port names.
+pub const MAX_NAME: usize = 48;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Network {
+    pub settings: Settings,
+    /// In file order.
+    pub routers: Vec<Router>,
+    /// In file order.
+    pub links: Vec<Link>,
+}
+
+/// The `[network]` table.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Settings {
+    pub scheme: Scheme,
+    pub reversal: Reversal,
+    pub signalling: Signalling,
+    /// `None` is "off": a link is up when its carrier is.
+    pub hello_interval: Option<Duration>,
+    pub hello_multiplier: u8,
+    /// `None` is "off": tables come from the file alone.
+    pub heartbeat_interval: Option<Duration>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            scheme: Scheme::Ddc,
+            reversal: Reversal::default(),
+            signalling: Signalling::default(),
+            hello_interval: Some(Duration::from_millis(50)),
+            hello_multiplier: 3,
+            heartbeat_interval: Some(Duration::from_secs(1)),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Scheme {
+    Ddc,
+}
+
+pub use eddy_pipelines::ddc::{Reversal, Signalling};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Router {
+    pub name: String,
+    pub id: Destination,
+    pub idle: Idle,
+    pub mbufs: Option<u32>,
+    pub slow_path_core: Option<usize>,
+    /// Where `routes` came from, as the network file spells it.
+    pub routes_file: Option<PathBuf>,
+    /// Each next hop is on a subnet of one of this router's ports.
+    pub routes: Vec<Route>,
+    /// Each address is on a subnet of one of this router's ports.
+    pub neighbors: Vec<(IpAddr, Mac)>,
+    /// In file order.
+    pub ports: Vec<Port>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Idle {
+    Poll,
+    Sleep,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Route {
+    /// No host bits are set.
+    pub prefix: IpNet,
+    pub next_hop: IpAddr,
+}
+
+/// A port has addresses (it faces hosts) or is the end of a link, never both.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Port {
+    pub name: String,
+    pub attachment: Attachment,
+    pub core: Option<usize>,
+    pub mac: Option<Mac>,
+    /// Only for a `device`; an `interface` has its own.
+    pub mtu: Option<u16>,
+    /// The router's own address, with the length of its subnet.
+    pub addresses: Vec<IpNet>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Attachment {
+    /// A Linux interface, by name.
+    Interface(String),
+    /// A DPDK device string.
+    Device(String),
+}
+
+/// Joins ports of two different routers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Link {
+    pub ends: [End; 2],
+    /// At least 1.
+    pub cost: u32,
+}
+
+/// Positions in [`Network::routers`] and in that router's `ports`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct End {
+    pub router: usize,
+    pub port: usize,
+}
+
+impl Network {
+    pub fn port(&self, end: End) -> &Port {
+        &self.routers[end.router].ports[end.port]
+    }
+
+    /// The end as the file spells it: `oslo:east`.
+    pub fn end_name(&self, end: End) -> String {
+        format!("{}:{}", self.routers[end.router].name, self.port(end).name)
+    }
+
+    /// The number of the link at `end`, and that link's other end.
+    pub fn link_at(&self, end: End) -> Option<(usize, End)> {
+        self.links.iter().enumerate().find_map(|(number, link)| {
+            let side = link.ends.iter().position(|&other| other == end)?;
+            Some((number, link.ends[1 - side]))
+        })
+    }
+}

@@ -1,0 +1,1 @@
+//! Text from users: reading it from files, and showing it safely.
