@@ -1,1 +1,9 @@
 //! Text from users: reading it from files, and showing it safely.
+
+mod decode;
+mod read;
+mod show;
+
+pub use decode::{DecodeError, decode, decode_or_latin1, normalize};
+pub use read::{ReadError, read, read_bytes};
+pub use show::{printable, quoted};
