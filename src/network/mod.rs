@@ -1,5 +1,11 @@
 //! The network file: one TOML file that describes every router and link.
 
+mod load;
+mod lookup;
 mod model;
+mod problems;
+mod warnings;
+mod write;
 
 pub use model::*;
+pub use problems::{Problem, Problems};

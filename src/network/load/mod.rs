@@ -1,0 +1,78 @@
+//! From a file to a checked [`Network`].
+//!
+//! Every step reports what is wrong and carries on with a stand-in value, so that one run finds
+//! every problem. The result is thrown away if there was any.
+
+mod addresses;
+mod links;
+mod port;
+mod reader;
+mod router;
+mod routes;
+mod settings;
+
+use std::io::ErrorKind;
+use std::path::Path;
+
+use toml::de::DeTable;
+
+use self::reader::{Field, Reader};
+pub(super) use self::router::IDLE_MODES;
+pub(super) use self::settings::{REVERSALS, SCHEMES, SIGNALLINGS};
+use super::problems::Fault;
+use super::{Network, Problem, Problems};
+use crate::text::{self, ReadError};
+
+const MAX_FILE_BYTES: u64 = 32 << 20;
+
+impl Network {
+    /// Reads and checks a network file and the routes files that it names.
+    pub fn load(path: &Path) -> Result<Network, Problems> {
+        let text = text::read(path, MAX_FILE_BYTES)
+            .map_err(|error| Problems(vec![unreadable(path, error, MAX_FILE_BYTES)]))?;
+        Self::parse(&text, path)
+    }
+
+    /// `path` names the file in problems, and routes files are looked for beside it.
+    pub fn parse(text: &str, path: &Path) -> Result<Network, Problems> {
+        let text = text::normalize(text);
+        let (document, syntax_errors) = DeTable::parse_recoverable(&text);
+        let mut reader = Reader::new(path, &text, &syntax_errors);
+        let document = toml::de::DeValue::Table(document.into_inner());
+        let [settings, routers, links] =
+            reader.keys(Field::root(&document), "the file", ["network", "routers", "links"]);
+
+        let settings = settings.map(|field| settings::read(&mut reader, field)).unwrap_or_default();
+        let mut routers = router::read_all(&mut reader, routers);
+        let links = links.map(|field| links::read(&mut reader, field, &routers)).unwrap_or_default();
+        addresses::check_overlaps(&mut reader, &routers);
+        let route_problems = routes::read_all(&mut reader, &mut routers);
+
+        let mut problems = reader.finish();
+        problems.extend(route_problems);
+        if !problems.is_empty() {
+            return Err(Problems(problems));
+        }
+        Ok(Network { settings, routers: routers.into_iter().map(|draft| draft.router).collect(), links })
+    }
+}
+
+fn unreadable(path: &Path, error: ReadError, max_bytes: u64) -> Problem {
+    let line = if let ReadError::Decode(error) = &error { Some(error.line) } else { None };
+    read_fault(error, max_bytes).at(path, line)
+}
+
+fn read_fault(error: ReadError, max_bytes: u64) -> Fault {
+    match error {
+        ReadError::Decode(error) => Fault::new(error.to_string(), "save the file as UTF-8"),
+        ReadError::TooLarge { .. } => Fault::new(
+            format!("the file is larger than {} MiB", max_bytes >> 20),
+            "check that it is the right file",
+        ),
+        ReadError::Io(error) => match error.kind() {
+            ErrorKind::NotFound => Fault::new("no such file", "check the path"),
+            ErrorKind::IsADirectory => Fault::new("this is a directory", "name a file"),
+            _ => Fault::new(format!("cannot read the file: {error}"), "check the path and its permissions"),
+        },
+    }
+}

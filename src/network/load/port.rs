@@ -1,0 +1,146 @@
+//! A router's `ports` table.
+
+use std::collections::HashMap;
+use std::ops::RangeInclusive;
+
+use ipnet::IpNet;
+
+use super::addresses;
+use super::reader::{Field, Reader};
+use crate::network::problems::Fault;
+use crate::network::{Attachment, Port};
+use crate::text::quoted;
+
+/// As many as a Linux CPU set holds.
+pub const CORES: RangeInclusive<usize> = 0..=1023;
+
+const MAX_PORTS: usize = 1024;
+
+/// Linux's `IFNAMSIZ`, less the closing zero.
+const MAX_INTERFACE_NAME: usize = 15;
+
+#[derive(Default)]
+pub struct Ports {
+    pub ports: Vec<Port>,
+    pub address_lines: Vec<(IpNet, usize)>,
+    /// A problem may have hidden one of the router's addresses.
+    pub lacks_addresses: bool,
+}
+
+pub fn read_all(reader: &mut Reader<'_>, table: Field<'_>, router: &str) -> Ports {
+    let entries = reader.entries(table);
+    if let Some(extra) = entries.get(MAX_PORTS) {
+        let what = format!("router {} has {} ports", quoted(router), entries.len());
+        reader.report(extra.line, Fault::new(what, format!("the limit is {MAX_PORTS}")));
+    }
+    let mut ports = Ports { lacks_addresses: !table.value.is_table(), ..Ports::default() };
+    let mut users = HashMap::new();
+    for entry in entries {
+        let name = reader.name(entry, "port");
+        let owner = format!("port {}", quoted(&format!("{router}:{name}")));
+        let port = ports.read(reader, entry, name, &owner);
+        if let Some(hardware) = hardware(&port.attachment) {
+            if let Some((first, line)) = users.get(&hardware) {
+                let what = format!("{owner}: {hardware} is already used by {first} (line {line})");
+                reader.report(entry.line, Fault::new(what, "give each port its own"));
+            } else {
+                users.insert(hardware, (owner, entry.line));
+            }
+        }
+        ports.ports.push(port);
+    }
+    ports
+}
+
+impl Ports {
+    fn read(&mut self, reader: &mut Reader<'_>, table: Field<'_>, name: String, owner: &str) -> Port {
+        let problems_before = reader.problem_count();
+        let keys = ["interface", "device", "core", "mac", "mtu", "addresses"];
+        let [interface, device, core, mac, mtu, address_list] = reader.keys(table, owner, keys);
+        let keys_are_known = reader.problem_count() == problems_before;
+
+        let shape = "a list, as in [\"198.18.1.1/24\"]";
+        let mut addresses = Vec::new();
+        for item in address_list.and_then(|field| reader.items(field, shape)).unwrap_or_default() {
+            if let Some(address) = reader.string(Field { key: "address", ..item }, addresses::parse_own) {
+                addresses.push(address);
+                self.address_lines.push((address, item.line));
+            }
+        }
+        self.lacks_addresses |= reader.problem_count() != problems_before;
+
+        match (interface, device, mtu) {
+            (Some(_), Some(device), _) => {
+                let what = format!("{owner} has both an interface and a device");
+                reader.report(device.line, Fault::new(what, "keep one"));
+            }
+            (None, None, _) if keys_are_known => {
+                let cure = "add `interface` for a Linux interface, or `device` for a DPDK device";
+                let what = format!("{owner} has neither an interface nor a device");
+                reader.report_missing(table.line, Fault::new(what, cure));
+            }
+            (Some(_), None, Some(mtu)) => {
+                let what = format!("{owner}: an interface has its own MTU");
+                reader.report(mtu.line, Fault::new(what, "remove `mtu`, and set it with `ip link`"));
+            }
+            _ => {}
+        }
+        let interface = interface.and_then(|field| reader.string(field, parse_interface));
+        let device = device.and_then(|field| reader.string(field, parse_device));
+        Port {
+            name,
+            attachment: interface.or(device).unwrap_or(Attachment::Device(String::new())),
+            core: core.and_then(|field| reader.integer(field, CORES)),
+            mac: mac.and_then(|field| reader.string(field, addresses::parse_mac)),
+            mtu: mtu.and_then(|field| reader.integer(field, 576..=9600)),
+            addresses,
+        }
+    }
+}
+
+/// Linux's rules, less the characters that would end the name inside a DPDK device string.
+fn parse_interface(name: &str) -> Result<Attachment, Fault> {
+    let allowed = |byte: u8| byte.is_ascii_graphic() && !b"/:%,=[]".contains(&byte);
+    let cure = if !(1..=MAX_INTERFACE_NAME).contains(&name.len()) {
+        format!("use 1 to {MAX_INTERFACE_NAME} characters")
+    } else if !name.bytes().all(allowed) {
+        "use ASCII without spaces or any of / : % , = [ ] (a DPDK device goes under `device`)".into()
+    } else if matches!(name, "." | "..") {
+        "use a name that `ip link` lists".into()
+    } else {
+        return Ok(Attachment::Interface(name.into()));
+    };
+    Err(Fault::new("not a valid interface name", cure))
+}
+
+fn parse_device(device: &str) -> Result<Attachment, Fault> {
+    let name = device_name(device);
+    if name.is_empty() || name.starts_with('-') || name.contains(' ') || device.contains(char::is_control) {
+        let cure = "write a PCI address such as \"0000:3b:00.0\", or a virtual device such as \"net_null0\"";
+        return Err(Fault::new("not a DPDK device string", cure));
+    }
+    Ok(Attachment::Device(device.into()))
+}
+
+/// The part of a device string before its arguments.
+fn device_name(device: &str) -> &str {
+    device.split_once(',').map_or(device, |(name, _)| name)
+}
+
+/// What a port occupies, spelled one way. `None` for the stand-in of a bad attachment.
+fn hardware(attachment: &Attachment) -> Option<String> {
+    match attachment {
+        Attachment::Interface(name) => Some(format!("interface {}", quoted(name))),
+        Attachment::Device(device) if device.is_empty() => None,
+        Attachment::Device(device) => {
+            let name = device_name(device);
+            let is_pci = name.bytes().all(|byte| byte.is_ascii_hexdigit() || b":.".contains(&byte));
+            let name = match name.matches(':').count() {
+                1 if is_pci => format!("0000:{}", name.to_ascii_lowercase()),
+                2 if is_pci => name.to_ascii_lowercase(),
+                _ => name.into(),
+            };
+            Some(format!("device {}", quoted(&name)))
+        }
+    }
+}

@@ -1,0 +1,61 @@
+//! The `[network]` table.
+
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use humantime::{format_duration, parse_duration};
+
+use super::reader::{Field, Reader};
+use crate::network::problems::Fault;
+use crate::network::{Reversal, Scheme, Settings, Signalling};
+
+pub const SCHEMES: &[(&str, Scheme)] = &[("ddc", Scheme::Ddc)];
+pub const REVERSALS: &[(&str, Reversal)] = &[("full", Reversal::Full), ("partial", Reversal::Partial)];
+pub const SIGNALLINGS: &[(&str, Signalling)] =
+    &[("eager", Signalling::Eager), ("proactive", Signalling::Proactive), ("lazy", Signalling::Lazy)];
+
+const HELLO_INTERVALS: RangeInclusive<Duration> = Duration::from_millis(1)..=Duration::from_secs(60);
+const HEARTBEAT_INTERVALS: RangeInclusive<Duration> = Duration::from_millis(10)..=Duration::from_secs(3600);
+
+pub fn read(reader: &mut Reader<'_>, table: Field<'_>) -> Settings {
+    let keys =
+        ["scheme", "reversal", "signalling", "hello_interval", "hello_multiplier", "heartbeat_interval"];
+    let [scheme, reversal, signalling, hello, multiplier, heartbeat] = reader.keys(table, "[network]", keys);
+    let default = Settings::default();
+    Settings {
+        scheme: scheme.and_then(|field| read_scheme(reader, field)).unwrap_or(default.scheme),
+        reversal: reversal.and_then(|field| reader.word(field, REVERSALS)).unwrap_or(default.reversal),
+        signalling: signalling
+            .and_then(|field| reader.word(field, SIGNALLINGS))
+            .unwrap_or(default.signalling),
+        hello_interval: hello
+            .map_or(default.hello_interval, |field| interval(reader, field, HELLO_INTERVALS)),
+        hello_multiplier: multiplier
+            .and_then(|field| reader.integer(field, 2..=255))
+            .unwrap_or(default.hello_multiplier),
+        heartbeat_interval: heartbeat
+            .map_or(default.heartbeat_interval, |field| interval(reader, field, HEARTBEAT_INTERVALS)),
+    }
+}
+
+fn read_scheme(reader: &mut Reader<'_>, field: Field<'_>) -> Option<Scheme> {
+    if matches!(field.value.as_str(), Some("edst" | "static")) {
+        return reader.string(field, |_| Err(Fault::new("not supported by this version", "use \"ddc\"")));
+    }
+    reader.word(field, SCHEMES)
+}
+
+fn interval(reader: &mut Reader<'_>, field: Field<'_>, range: RangeInclusive<Duration>) -> Option<Duration> {
+    let [least, most] = [range.start(), range.end()].map(|&bound| format_duration(bound));
+    let wanted = format!("a time from \"{least}\" to \"{most}\", or \"off\"");
+    if !field.value.is_str() {
+        reader.wrong_type(field, &wanted);
+        return None;
+    }
+    reader.string(field, |text| match parse_duration(text) {
+        _ if text == "off" => Ok(None),
+        Ok(interval) if range.contains(&interval) => Ok(Some(interval)),
+        Ok(_) => Err(Fault::new("out of range", format!("use {wanted}"))),
+        Err(_) => Err(Fault::new("not a number with a unit", format!("use {wanted}"))),
+    })?
+}

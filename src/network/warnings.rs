@@ -1,0 +1,50 @@
+//! What is allowed in a network file but probably not what its author expects.
+
+use super::{Network, Router};
+use crate::text::quoted;
+
+impl Network {
+    pub fn warnings(&self) -> Vec<String> {
+        let mut warnings = Vec::new();
+        if let Some(routers) = name_some(self.routers.iter().filter(|router| uses_ipv6(router))) {
+            warnings.push(format!("this version does not forward IPv6, which is configured on {routers}"));
+        }
+        let reached = self.reached_from_first_router();
+        let cut_off = self.routers.iter().zip(reached).filter(|(_, reached)| !reached);
+        if let Some(routers) = name_some(cut_off.map(|(router, _)| router)) {
+            let first = quoted(&self.routers[0].name);
+            warnings.push(format!("the network is not connected: no path leads from {first} to {routers}"));
+        }
+        warnings
+    }
+
+    fn reached_from_first_router(&self) -> Vec<bool> {
+        let mut neighbors = vec![Vec::new(); self.routers.len()];
+        for [a, b] in self.links.iter().map(|link| link.ends) {
+            neighbors[a.router].push(b.router);
+            neighbors[b.router].push(a.router);
+        }
+        let mut reached = vec![false; self.routers.len()];
+        let mut frontier = vec![0];
+        while let Some(router) = frontier.pop() {
+            if reached.get(router) == Some(&false) {
+                reached[router] = true;
+                frontier.extend(&neighbors[router]);
+            }
+        }
+        reached
+    }
+}
+
+/// IPv6 routes and neighbours need an IPv6 subnet, so the addresses tell.
+fn uses_ipv6(router: &Router) -> bool {
+    router.ports.iter().flat_map(|port| &port.addresses).any(|address| address.addr().is_ipv6())
+}
+
+fn name_some<'a>(mut routers: impl Iterator<Item = &'a Router>) -> Option<String> {
+    let first = quoted(&routers.next()?.name);
+    Some(match routers.count() {
+        0 => first,
+        others => format!("{first} and {others} more"),
+    })
+}

@@ -1,0 +1,97 @@
+//! From a network back to its file.
+
+use std::fmt::{self, Display, Formatter};
+use std::time::Duration;
+
+use super::load::{IDLE_MODES, REVERSALS, SCHEMES, SIGNALLINGS};
+use super::{Attachment, Idle, Network, Port, Router, Settings};
+
+impl Network {
+    /// A file that loads as this network. It names each `routes_file` and does not hold its routes.
+    pub fn to_toml(&self) -> String {
+        File(self).to_string()
+    }
+}
+
+struct File<'a>(&'a Network);
+
+impl Display for File<'_> {
+    fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
+        let Self(network) = self;
+        write_settings(out, &network.settings)?;
+        for router in &network.routers {
+            write_router(out, router)?;
+        }
+        for link in &network.links {
+            let [a, b] = link.ends.map(|end| string(network.end_name(end)));
+            writeln!(out, "\n[[links]]\nends = [{a}, {b}]")?;
+            if link.cost != 1 {
+                writeln!(out, "cost = {}", link.cost)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn write_settings(out: &mut Formatter<'_>, settings: &Settings) -> fmt::Result {
+    writeln!(out, "[network]")?;
+    writeln!(out, "scheme = {}", word(SCHEMES, settings.scheme))?;
+    writeln!(out, "reversal = {}", word(REVERSALS, settings.reversal))?;
+    writeln!(out, "signalling = {}", word(SIGNALLINGS, settings.signalling))?;
+    writeln!(out, "hello_interval = {}", interval(settings.hello_interval))?;
+    writeln!(out, "hello_multiplier = {}", settings.hello_multiplier)?;
+    writeln!(out, "heartbeat_interval = {}", interval(settings.heartbeat_interval))
+}
+
+fn write_router(out: &mut Formatter<'_>, router: &Router) -> fmt::Result {
+    writeln!(out, "\n[routers.{}]\nid = {}", key(&router.name), router.id.0)?;
+    if router.idle != Idle::Poll {
+        writeln!(out, "idle = {}", word(IDLE_MODES, router.idle))?;
+    }
+    if let Some(mbufs) = router.mbufs {
+        writeln!(out, "mbufs = {mbufs}")?;
+    }
+    if let Some(core) = router.slow_path_core {
+        writeln!(out, "slow_path_core = {core}")?;
+    }
+    if let Some(path) = &router.routes_file {
+        writeln!(out, "routes_file = {}", string(path.display()))?;
+    }
+    for (address, mac) in &router.neighbors {
+        writeln!(out, "neighbors.\"{address}\" = \"{mac}\"")?;
+    }
+    router.ports.iter().try_for_each(|port| write_port(out, port))
+}
+
+fn write_port(out: &mut Formatter<'_>, port: &Port) -> fmt::Result {
+    let mut fields = vec![match &port.attachment {
+        Attachment::Interface(name) => format!("interface = {}", string(name)),
+        Attachment::Device(device) => format!("device = {}", string(device)),
+    }];
+    fields.extend(port.core.map(|core| format!("core = {core}")));
+    fields.extend(port.mac.map(|mac| format!("mac = \"{mac}\"")));
+    fields.extend(port.mtu.map(|mtu| format!("mtu = {mtu}")));
+    if !port.addresses.is_empty() {
+        let addresses: Vec<String> = port.addresses.iter().map(string).collect();
+        fields.push(format!("addresses = [{}]", addresses.join(", ")));
+    }
+    writeln!(out, "ports.{} = {{ {} }}", key(&port.name), fields.join(", "))
+}
+
+fn string(text: impl Display) -> String {
+    toml::Value::String(text.to_string()).to_string()
+}
+
+/// A dot in a bare key would nest tables.
+fn key(name: &str) -> String {
+    let is_bare = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte));
+    if is_bare { name.into() } else { string(name) }
+}
+
+fn word<T: PartialEq>(words: &[(&str, T)], value: T) -> String {
+    string(words.iter().find(|(_, meaning)| *meaning == value).expect("every value has a word").0)
+}
+
+fn interval(interval: Option<Duration>) -> String {
+    interval.map_or_else(|| string("off"), |interval| string(humantime::format_duration(interval)))
+}
