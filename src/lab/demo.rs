@@ -1,0 +1,95 @@
+//! The demonstration: cut link after link under a stream, and watch it find another way.
+
+use std::io::Write;
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+
+use super::{Cable, Condition, Interrupt, Lab, Site, Stream, Tally, shown, sketch};
+use crate::network::Network;
+
+const FROM: &str = "oslo";
+const TO: &str = "riga";
+const LINKS: [[&str; 2]; 14] = [
+    ["oslo", "stockholm"],
+    ["oslo", "copenhagen"],
+    ["stockholm", "riga"],
+    ["stockholm", "tallinn"],
+    ["stockholm", "helsinki"],
+    ["stockholm", "copenhagen"],
+    ["helsinki", "tallinn"],
+    ["tallinn", "riga"],
+    ["tallinn", "warsaw"],
+    ["copenhagen", "berlin"],
+    ["copenhagen", "warsaw"],
+    ["berlin", "warsaw"],
+    ["warsaw", "riga"],
+    ["berlin", "helsinki"],
+];
+
+/// Runs the demonstration in a lab of its own, and removes that lab whatever happens.
+pub fn run(mut site: Site, interrupt: &Interrupt, out: &mut impl Write) -> Result<()> {
+    super::tool::require_all()?;
+    let network = Network::parse(&sketch(&LINKS), Path::new("demo.toml"))?;
+    if site.is_taken()? || network.routers.iter().any(|router| site.answers(&router.name)) {
+        site = Site::new(&site.runtime.join(format!("demo-{}", std::process::id())))?;
+        writeln!(out, "The runtime folder is in use, so the demo uses {}.", shown(&site.runtime))?;
+    }
+    writeln!(out, "Starting {} routers joined by {} links.", network.routers.len(), network.links.len())?;
+    let outcome = cut_links(&site.up(&network, interrupt)?, interrupt, out);
+    let cleaned = site.down();
+    outcome.and(cleaned.map(drop))
+}
+
+fn cut_links(lab: &Lab, interrupt: &Interrupt, out: &mut impl Write) -> Result<()> {
+    let mut stream = Stream::start(lab, FROM, TO, interrupt)?;
+    let rate = Stream::PACKETS_PER_SECOND;
+    writeln!(out, "Sending {rate} numbered packets a second from a host in {FROM} to one in {TO}.\n")?;
+    let mut path = stream.path(lab, interrupt)?;
+    writeln!(out, "{:<26} {:>4}  path", "cut", "lost")?;
+    writeln!(out, "{:<26} {:>4}  {}", "(none)", "", route(lab, &path))?;
+
+    let (mut cut, mut total) = (Vec::new(), Tally::default());
+    // The link nearest the destination is the hardest: the packet is already far down a dead end.
+    while let Some(&cable) = path.iter().rfind(|cable| still_joined(lab, &[&cut[..], &[cable.link]].concat()))
+    {
+        let name = [cable, cable.reversed()].map(|side| lab.router_name(lab.end(side))).join(" - ");
+        lab.set_condition(cable.link, Condition::Cut)?;
+        cut.push(cable.link);
+        let tally = stream.settle(interrupt)?;
+        let tally = tally.with_context(|| format!("the stream did not recover from the cut of {name}"))?;
+        path = stream.path(lab, interrupt)?;
+        writeln!(out, "{name:<26} {:>4}  {}", tally.lost, route(lab, &path))?;
+        total.sent += tally.sent;
+        total.lost += tally.lost;
+        total.duplicates += tally.duplicates;
+    }
+    let last = path.last().map(|cable| lab.router_name(lab.end(cable.reversed())));
+    ensure!(last == Some(TO), "the links' counters show no path from {FROM} to {TO}");
+
+    let Tally { sent, lost, duplicates } = total;
+    writeln!(out, "\nOne more cut on this path would part {FROM} from {TO}.")?;
+    writeln!(out, "{} cuts: {sent} packets sent, {lost} lost, {duplicates} duplicated.", cut.len())?;
+    ensure!(duplicates == 0, "the network delivered some packets twice");
+    Ok(())
+}
+
+fn route(lab: &Lab, path: &[Cable]) -> String {
+    let hops = path.iter().map(|cable| lab.router_name(lab.end(cable.reversed())));
+    std::iter::once(FROM).chain(hops).collect::<Vec<_>>().join(" > ")
+}
+
+/// Whether a path joins the stream's two routers without the links in `cut`.
+fn still_joined(lab: &Lab, cut: &[usize]) -> bool {
+    let (mut reached, mut to_visit) = (vec![FROM], vec![FROM]);
+    while let Some(router) = to_visit.pop() {
+        for cable in lab.both_ways().filter(|cable| !cut.contains(&cable.link)) {
+            let [near, far] = [cable, cable.reversed()].map(|side| lab.router_name(lab.end(side)));
+            if near == router && !reached.contains(&far) {
+                reached.push(far);
+                to_visit.push(far);
+            }
+        }
+    }
+    reached.contains(&TO)
+}

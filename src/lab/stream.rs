@@ -1,0 +1,165 @@
+//! A stream of numbered UDP packets between two hosts, judged only by what arrives.
+
+use std::net::UdpSocket;
+use std::sync::{Arc, Weak};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use nix::sys::socket::{setsockopt, sockopt};
+use parking_lot::Mutex;
+
+use super::{Cable, Interrupt, Lab};
+
+const INTERVAL: Duration = Duration::from_millis(1);
+/// After a stall, the sender makes up no more than this, so that it overruns no queue.
+const MAX_CATCH_UP: Duration = Duration::from_millis(20);
+/// The stream is steady once this many packets in a row have arrived.
+const STEADY_RUN: usize = 300;
+const PATIENCE: Duration = Duration::from_secs(15);
+
+/// For each packet sent, how often it has arrived.
+type Arrivals = Mutex<Vec<u32>>;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Tally {
+    pub sent: usize,
+    pub lost: usize,
+    pub duplicates: usize,
+}
+
+/// Sends until it is dropped.
+pub struct Stream {
+    arrivals: Arc<Arrivals>,
+    /// The packets before this one have been in a tally.
+    counted: usize,
+    /// How many duplicates have been in a tally.
+    duplicates: usize,
+    source_router: usize,
+}
+
+impl Stream {
+    pub const PACKETS_PER_SECOND: u128 = 1_000_000 / INTERVAL.as_micros();
+
+    /// Starts a stream between two hosts, and returns once it flows steadily.
+    pub fn start(lab: &Lab, from: &str, to: &str, interrupt: &Interrupt) -> Result<Self> {
+        let (from, to) = (lab.host(from)?, lab.host(to)?);
+        let receiver = lab.namespace(&to.name)?.enter(|| UdpSocket::bind((to.address(), 0)))?;
+        receiver.set_read_timeout(Some(Duration::from_millis(100)))?;
+        // So that a stall of the receiving thread is not taken for loss in the network.
+        setsockopt(&receiver, sockopt::RcvBufForce, &(1 << 23))?;
+        let sender = lab.namespace(&from.name)?.enter(|| UdpSocket::bind((from.address(), 0)))?;
+        sender.connect(receiver.local_addr()?)?;
+
+        let arrivals = Arc::default();
+        let (sent, received) = (Arc::downgrade(&arrivals), Arc::downgrade(&arrivals));
+        thread::spawn(move || send(&sender, &sent));
+        thread::spawn(move || receive(&receiver, &received));
+        let mut stream = Self { arrivals, counted: 0, duplicates: 0, source_router: from.port.router };
+        let flowing = stream.settle(interrupt)?;
+        flowing.with_context(|| format!("no steady stream gets from {} to {}", from.name, to.name))?;
+        Ok(stream)
+    }
+
+    /// Waits until packets sent from now on arrive steadily, and counts everything since the last
+    /// tally. `None` means that the stream has not recovered.
+    pub fn settle(&mut self, interrupt: &Interrupt) -> Result<Option<Tally>> {
+        let now = self.arrivals.lock().len();
+        let end = interrupt.poll(PATIENCE, || Ok(end_of_steady_run(&self.arrivals.lock(), now)))?;
+        Ok(end.map(|end| self.tally_until(end)))
+    }
+
+    fn tally_until(&mut self, end: usize) -> Tally {
+        let arrivals = self.arrivals.lock();
+        let lost = arrivals[self.counted..end].iter().filter(|&&count| count == 0).count();
+        // Over the whole stream, since a copy can come long after its original.
+        let duplicates = arrivals.iter().map(|count| count.saturating_sub(1) as usize).sum();
+        let tally = Tally { sent: end - self.counted, lost, duplicates: duplicates - self.duplicates };
+        (self.counted, self.duplicates) = (end, duplicates);
+        tally
+    }
+
+    /// The links that the stream takes, in order, as the kernel's counters show them.
+    pub fn path(&self, lab: &Lab, interrupt: &Interrupt) -> Result<Vec<Cable>> {
+        let (before, start) = (lab.frames_carried()?, Instant::now());
+        let first = self.arrivals.lock().len();
+        let end = interrupt.poll(PATIENCE, || Ok(end_of_steady_run(&self.arrivals.lock(), first)))?;
+        let packets = (end.context("the stream has stopped, so it has no path")? - first) as u64;
+        // Hellos cross every link, and add up when the machine is too busy to keep the stream's rate.
+        let interval = lab.network.settings.hello_interval;
+        let hellos = interval.map_or(0, |interval| start.elapsed().div_duration_f64(interval) as u64);
+        let counts = lab.frames_carried()?.into_iter().zip(before);
+        let mut busy: Vec<Cable> = counts
+            .filter(|((_, after), (_, before))| after - before > hellos + packets / 2)
+            .map(|((cable, _), _)| cable)
+            .collect();
+
+        let (mut path, mut router) = (Vec::new(), self.source_router);
+        while let Some(next) = busy.iter().position(|&cable| lab.end(cable).router == router) {
+            let cable = busy.swap_remove(next);
+            router = lab.end(cable.reversed()).router;
+            path.push(cable);
+        }
+        Ok(path)
+    }
+}
+
+/// Where the first steady run that starts at or after `from` ends.
+fn end_of_steady_run(arrivals: &[u32], from: usize) -> Option<usize> {
+    let mut run = 0;
+    let last = arrivals[from..].iter().position(|&count| {
+        run = if count == 0 { 0 } else { run + 1 };
+        run == STEADY_RUN
+    })?;
+    Some(from + last + 1)
+}
+
+fn send(socket: &UdpSocket, arrivals: &Weak<Arrivals>) {
+    let mut due = Instant::now();
+    while let Some(arrivals) = arrivals.upgrade() {
+        let mut arrivals = arrivals.lock();
+        let number = arrivals.len() as u64;
+        arrivals.push(0);
+        drop(arrivals);
+        // A packet that cannot be sent never arrives, and so counts as lost.
+        let _ = socket.send(&number.to_be_bytes());
+        let now = Instant::now();
+        due = (due + INTERVAL).max(now - MAX_CATCH_UP);
+        thread::sleep(due.saturating_duration_since(now));
+    }
+}
+
+fn receive(socket: &UdpSocket, arrivals: &Weak<Arrivals>) {
+    let mut number = [0; 8];
+    loop {
+        let length = socket.recv(&mut number).unwrap_or(0);
+        let Some(arrivals) = arrivals.upgrade() else { return };
+        if length == number.len()
+            && let Some(count) = arrivals.lock().get_mut(u64::from_be_bytes(number) as usize)
+        {
+            *count += 1;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_gap_restarts_the_steady_run() {
+        let mut arrivals = vec![1; 2 * STEADY_RUN];
+        arrivals[10] = 0;
+        assert_eq!(end_of_steady_run(&arrivals, 0), Some(11 + STEADY_RUN));
+        assert_eq!(end_of_steady_run(&arrivals, STEADY_RUN + 1), None);
+    }
+
+    #[test]
+    fn each_loss_and_each_copy_is_counted_once_however_late() {
+        let arrivals = Arc::new(Mutex::new(vec![1, 0, 2, 1, 0, 0]));
+        let mut stream = Stream { arrivals, counted: 0, duplicates: 0, source_router: 0 };
+        assert_eq!(stream.tally_until(4), Tally { sent: 4, lost: 1, duplicates: 1 });
+        stream.arrivals.lock()[0] += 1;
+        assert_eq!(stream.tally_until(6), Tally { sent: 2, lost: 2, duplicates: 1 });
+    }
+}
