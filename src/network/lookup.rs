@@ -51,5 +51,5 @@ fn nearest<'a>(word: &str, choices: impl Iterator<Item = &'a str>) -> Option<&'a
         .filter(|choice| word.len().max(choice.len()) <= 2 * MAX_NAME)
         .map(|choice| (strsim::osa_distance(&word, &choice.to_ascii_lowercase()), choice))
         .min_by_key(|&(distance, _)| distance)?;
-    (distance <= word.len().max(choice.len()) / 3).then_some(choice)
+    (distance <= word.chars().count().max(choice.len()) / 3).then_some(choice)
 }

@@ -9,3 +9,6 @@ mod write;
 
 pub use model::*;
 pub use problems::{Problem, Problems};
+
+#[cfg(test)]
+mod tests;

@@ -9,6 +9,11 @@ impl Network {
         if let Some(routers) = name_some(self.routers.iter().filter(|router| uses_ipv6(router))) {
             warnings.push(format!("this version does not forward IPv6, which is configured on {routers}"));
         }
+        let emptied =
+            self.routers.iter().filter(|router| router.routes_file.is_some() && router.routes.is_empty());
+        if let Some(routers) = name_some(emptied) {
+            warnings.push(format!("there are no routes in the routes_file of {routers}"));
+        }
         let reached = self.reached_from_first_router();
         let cut_off = self.routers.iter().zip(reached).filter(|(_, reached)| !reached);
         if let Some(routers) = name_some(cut_off.map(|(router, _)| router)) {

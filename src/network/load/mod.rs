@@ -10,6 +10,7 @@ mod reader;
 mod router;
 mod routes;
 mod settings;
+mod syntax;
 
 use std::io::ErrorKind;
 use std::path::Path;

@@ -1,11 +1,11 @@
 //! Typed values out of a TOML document, with a problem and its line for each that is wrong.
 
-use std::collections::HashSet;
 use std::ops::RangeInclusive;
 use std::path::Path;
 
 use toml::de::DeValue;
 
+use super::syntax::{Damage, Lines};
 use crate::network::lookup::suggest;
 use crate::network::problems::Fault;
 use crate::network::{MAX_NAME, Problem};
@@ -27,27 +27,21 @@ impl<'a> Field<'a> {
 
 pub struct Reader<'a> {
     pub path: &'a Path,
-    line_starts: Vec<usize>,
-    /// Lines with a syntax error. Whatever the parser made of them earns no second problem.
-    garbled: HashSet<usize>,
+    lines: Lines,
+    damage: Damage,
     problems: Vec<Problem>,
 }
 
 impl<'a> Reader<'a> {
     pub fn new(path: &'a Path, text: &str, syntax_errors: &[toml::de::Error]) -> Self {
-        let later_starts = text.match_indices('\n').map(|(at, _)| at + 1).filter(|&at| at < text.len());
-        let line_starts = std::iter::once(0).chain(later_starts).collect();
-        let mut reader = Self { path, line_starts, garbled: HashSet::new(), problems: Vec::new() };
-        for error in syntax_errors {
-            let span = error.span().unwrap_or_default();
-            let line = reader.line_at(span.start);
-            reader.report(line, syntax_fault(error.message(), text.get(span).unwrap_or_default()));
-            reader.garbled.insert(line);
-        }
-        reader
+        let lines = Lines::new(text);
+        let damage = Damage::new(text, &lines, syntax_errors);
+        Self { path, lines, damage, problems: Vec::new() }
     }
 
     pub fn finish(mut self) -> Vec<Problem> {
+        let syntax_faults = self.damage.faults.into_iter();
+        self.problems.extend(syntax_faults.map(|(line, fault)| fault.at(self.path, Some(line))));
         self.problems.sort_by_key(|problem| problem.line);
         self.problems
     }
@@ -57,11 +51,11 @@ impl<'a> Reader<'a> {
     }
 
     pub fn has_syntax_errors(&self) -> bool {
-        !self.garbled.is_empty()
+        !self.damage.faults.is_empty()
     }
 
     pub fn report(&mut self, line: usize, fault: Fault) {
-        if !self.garbled.contains(&line) {
+        if !self.damage.covers(line) {
             self.problems.push(fault.at(self.path, Some(line)));
         }
     }
@@ -84,10 +78,10 @@ impl<'a> Reader<'a> {
             return Vec::new();
         };
         let mut entries: Vec<_> = table.iter().collect();
-        entries.sort_by_key(|(key, _)| key.span().start);
+        entries.sort_by_cached_key(|(key, value)| first_mention(key.span().start, value.get_ref()));
         let fields = entries.into_iter().map(|(key, value)| Field {
             key: key.get_ref(),
-            line: self.line_at(key.span().start),
+            line: self.lines.number_at(key.span().start),
             value: value.get_ref(),
         });
         fields.collect()
@@ -121,7 +115,7 @@ impl<'a> Reader<'a> {
         };
         let items = array.iter().map(|item| Field {
             key: field.key,
-            line: self.line_at(item.span().start),
+            line: self.lines.number_at(item.span().start),
             value: item.get_ref(),
         });
         Some(items.collect())
@@ -191,18 +185,10 @@ impl<'a> Reader<'a> {
         let what = format!("{} cannot be {article} {found}", quoted(field.key));
         self.report(field.line, Fault::new(what, format!("write {wanted}")));
     }
-
-    fn line_at(&self, offset: usize) -> usize {
-        self.line_starts.partition_point(|&start| start <= offset)
-    }
 }
 
-fn syntax_fault(message: &str, culprit: &str) -> Fault {
-    if message == "duplicate key" {
-        return Fault::new(format!("{} is defined twice", quoted(culprit)), "remove or rename one");
-    }
-    match message.split_once(", expected ") {
-        Some((what, expected)) => Fault::new(format!("invalid TOML: {what}"), format!("expected {expected}")),
-        None => Fault::new(format!("invalid TOML: {message}"), "correct the syntax"),
-    }
+/// A table's own header may come after those of the tables inside it.
+fn first_mention(key_start: usize, value: &DeValue<'_>) -> usize {
+    let inner = value.as_table().into_iter().flatten();
+    inner.map(|(key, value)| first_mention(key.span().start, value.get_ref())).fold(key_start, usize::min)
 }
