@@ -1,0 +1,21 @@
+//! A safe wrapper round the part of DPDK that eddy uses. All of the project's `unsafe` is here.
+//!
+//! A [`Packet`] owns its buffer and returns it to the pool when dropped. Sending moves it, so a
+//! use after send or a double free does not compile. Queues and ring ends need `&mut self` and
+//! cannot be cloned, which is DPDK's rule of one thread a queue.
+
+mod eal;
+mod error;
+mod log;
+pub mod os;
+mod packet;
+mod pool;
+mod port;
+mod ring;
+
+pub use eal::{Clock, Eal, Lcore};
+pub use error::Error;
+pub use packet::{Batch, Packet};
+pub use pool::Pool;
+pub use port::{Device, Port, PortConfig, Queues};
+pub use ring::{Consumer, Producer, ring};

@@ -1,0 +1,80 @@
+//! What eddy needs from Linux that neither DPDK nor a safe crate offers.
+
+use std::ffi::c_int;
+use std::io;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
+
+/// Asks for transparent hugepages under a table, which spares its lookups most TLB misses.
+pub fn prefer_hugepages<T>(table: &mut [T]) {
+    const PAGE: usize = 4096;
+    let start = table.as_mut_ptr().cast::<u8>();
+    let skip = start.align_offset(PAGE);
+    let length = size_of_val(table).saturating_sub(skip) / PAGE * PAGE;
+    // SAFETY: the range is within `table`, and this advice changes no contents. It may be refused.
+    unsafe { libc::madvise(start.wrapping_add(skip).cast(), length, libc::MADV_HUGEPAGE) };
+}
+
+/// The socket behind an af_packet port. DPDK does not hand it out, and a sleeping linecard needs it
+/// to wake when a frame arrives.
+#[derive(Debug)]
+pub struct PacketSocket(OwnedFd);
+
+impl PacketSocket {
+    /// Finds this process's packet socket on the interface with this index.
+    pub fn find(interface: u32) -> io::Result<Self> {
+        let descriptors: Vec<RawFd> = std::fs::read_dir("/proc/self/fd")?
+            .filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok())
+            .collect();
+        let found = descriptors.into_iter().find(|&fd| bound_interface(fd) == Some(interface));
+        // SAFETY: duplicating touches no memory, whatever the descriptor.
+        let copy =
+            check(unsafe { libc::fcntl(found.ok_or(io::ErrorKind::NotFound)?, libc::F_DUPFD_CLOEXEC, 0) })?;
+        // SAFETY: the copy is new, so it has no other owner.
+        Ok(Self(unsafe { OwnedFd::from_raw_fd(copy) }))
+    }
+
+    /// Stops the socket from receiving what Linux itself sends on the interface.
+    pub fn ignore_outgoing(&self) -> io::Result<()> {
+        let (fd, on): (_, c_int) = (self.0.as_raw_fd(), 1);
+        let size = size_of_val(&on) as libc::socklen_t;
+        // SAFETY: the option takes an int, and is given one with its size.
+        check(unsafe {
+            libc::setsockopt(fd, libc::SOL_PACKET, libc::PACKET_IGNORE_OUTGOING, (&raw const on).cast(), size)
+        })
+        .map(drop)
+    }
+
+    /// Moves the socket, rings and all, to an interface that was deleted and made again.
+    pub fn rebind(&self, interface: u32) -> io::Result<()> {
+        let mut address = empty_address();
+        address.sll_family = libc::AF_PACKET as u16;
+        address.sll_protocol = (libc::ETH_P_ALL as u16).to_be();
+        address.sll_ifindex = interface as c_int;
+        let size = size_of_val(&address) as libc::socklen_t;
+        // SAFETY: the address is given with its size.
+        check(unsafe { libc::bind(self.0.as_raw_fd(), (&raw const address).cast(), size) }).map(drop)
+    }
+}
+
+impl AsFd for PacketSocket {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
+    }
+}
+
+fn bound_interface(fd: RawFd) -> Option<u32> {
+    let mut address = empty_address();
+    let mut size = size_of_val(&address) as libc::socklen_t;
+    // SAFETY: the kernel writes at most `size` bytes, and refuses what is not a socket.
+    let status = unsafe { libc::getsockname(fd, (&raw mut address).cast(), &mut size) };
+    (status == 0 && c_int::from(address.sll_family) == libc::AF_PACKET).then_some(address.sll_ifindex as u32)
+}
+
+fn empty_address() -> libc::sockaddr_ll {
+    // SAFETY: the structure is only integers.
+    unsafe { std::mem::zeroed() }
+}
+
+fn check(status: c_int) -> io::Result<c_int> {
+    if status < 0 { Err(io::Error::last_os_error()) } else { Ok(status) }
+}

@@ -1,0 +1,178 @@
+use std::mem::offset_of;
+use std::ptr::NonNull;
+
+use arrayvec::ArrayVec;
+use dpdk_sys as sys;
+
+/// The start of `struct rte_mbuf`, so that reading a length is a load and not a call into C.
+#[repr(C)]
+struct Header {
+    buf_addr: *mut u8,
+    _iova: u64,
+    data_off: u16,
+    _refcnt_to_packet_type: [u8; 18],
+    pkt_len: u32,
+    data_len: u16,
+    _vlan_and_hash: [u8; 12],
+    buf_len: u16,
+}
+
+const _: () = {
+    assert!(offset_of!(Header, buf_addr) == sys::EDDY_MBUF_BUF_ADDR as usize);
+    assert!(offset_of!(Header, data_off) == sys::EDDY_MBUF_DATA_OFF as usize);
+    assert!(offset_of!(Header, pkt_len) == sys::EDDY_MBUF_PKT_LEN as usize);
+    assert!(offset_of!(Header, data_len) == sys::EDDY_MBUF_DATA_LEN as usize);
+    assert!(offset_of!(Header, buf_len) == sys::EDDY_MBUF_BUF_LEN as usize);
+};
+
+/// A frame in a DPDK buffer, which goes back to its pool when this is dropped.
+///
+/// Only the first segment is visible. Pools are sized so that any frame within a port's MTU is one
+/// segment, so a chain always looks too long.
+#[repr(transparent)]
+#[derive(Debug)]
+pub struct Packet(NonNull<Header>);
+
+// SAFETY: a packet has one owner, and any thread may free it.
+unsafe impl Send for Packet {}
+
+impl Packet {
+    /// # Safety
+    /// `mbuf` is valid, and nobody else refers to it or to its data.
+    pub(crate) unsafe fn from_raw(mbuf: NonNull<sys::rte_mbuf>) -> Self {
+        Self(mbuf.cast())
+    }
+
+    #[inline]
+    fn header(&self) -> &Header {
+        // SAFETY: this packet owns the mbuf, whose layout is asserted above.
+        unsafe { self.0.as_ref() }
+    }
+
+    #[inline]
+    fn header_mut(&mut self) -> &mut Header {
+        // SAFETY: as in `header`.
+        unsafe { self.0.as_mut() }
+    }
+
+    #[inline]
+    fn start(&self) -> *mut u8 {
+        self.header().buf_addr.wrapping_add(self.header().data_off.into())
+    }
+
+    #[inline]
+    pub fn bytes(&self) -> &[u8] {
+        // SAFETY: DPDK and the methods here keep `data_off + data_len` within the buffer.
+        unsafe { std::slice::from_raw_parts(self.start(), self.header().data_len.into()) }
+    }
+
+    #[inline]
+    pub fn bytes_mut(&mut self) -> &mut [u8] {
+        // SAFETY: as in `bytes`, and the data has no other owner.
+        unsafe { std::slice::from_raw_parts_mut(self.start(), self.header().data_len.into()) }
+    }
+
+    /// Makes room for `count` bytes before the frame, if the buffer has it.
+    #[inline]
+    #[must_use]
+    pub fn grow_front(&mut self, count: u16) -> bool {
+        let header = self.header_mut();
+        let Some(offset) = header.data_off.checked_sub(count) else { return false };
+        header.data_off = offset;
+        header.data_len += count;
+        header.pkt_len += u32::from(count);
+        true
+    }
+
+    /// Removes up to `count` bytes from the start of the frame.
+    #[inline]
+    pub fn shrink_front(&mut self, count: u16) {
+        let header = self.header_mut();
+        let count = count.min(header.data_len);
+        header.data_off += count;
+        header.data_len -= count;
+        header.pkt_len -= u32::from(count);
+    }
+
+    /// Cuts the frame to at most `length` bytes.
+    #[inline]
+    pub fn truncate(&mut self, length: u16) {
+        let header = self.header_mut();
+        let excess = header.data_len.saturating_sub(length);
+        header.data_len -= excess;
+        header.pkt_len -= u32::from(excess);
+    }
+
+    pub(crate) fn append(&mut self, bytes: &[u8]) -> bool {
+        let header = self.header_mut();
+        let old_length = usize::from(header.data_len);
+        if usize::from(header.data_off) + old_length + bytes.len() > usize::from(header.buf_len) {
+            return false;
+        }
+        header.data_len += bytes.len() as u16;
+        header.pkt_len += bytes.len() as u32;
+        self.bytes_mut()[old_length..].copy_from_slice(bytes);
+        true
+    }
+
+    /// Starts to load the frame's first bytes, which a NIC leaves outside this core's cache.
+    #[inline]
+    pub fn prefetch(&self) {
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: a prefetch cannot fault, and every x86-64 processor has SSE.
+        unsafe {
+            std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(self.start().cast());
+        }
+    }
+}
+
+impl Drop for Packet {
+    #[inline]
+    fn drop(&mut self) {
+        // SAFETY: this packet owns the mbuf.
+        unsafe { sys::rte_pktmbuf_free(self.0.as_ptr().cast()) }
+    }
+}
+
+/// Up to `N` packets, laid out as the array of pointers that DPDK's burst calls take.
+pub type Batch<const N: usize> = ArrayVec<Packet, N>;
+
+/// Lets `burst` add packets to the end of `batch`, and returns how many it added.
+///
+/// # Safety
+/// `burst(array, room)` writes at most `room` mbufs that nobody else holds, and returns their number.
+#[inline]
+pub(crate) unsafe fn fill<const N: usize>(
+    batch: &mut Batch<N>,
+    burst: impl FnOnce(*mut *mut sys::rte_mbuf, u16) -> u16,
+) -> usize {
+    const { assert!(N <= u16::MAX as usize) };
+    let held = batch.len();
+    let added = usize::from(burst(batch.as_mut_ptr().wrapping_add(held).cast(), (N - held) as u16));
+    // SAFETY: the caller promises that `burst` wrote that many.
+    unsafe { batch.set_len(held + added) };
+    added
+}
+
+/// Offers `batch` to `burst`, keeps what it refuses in order, and returns how many it took.
+///
+/// # Safety
+/// `burst(array, count)` takes over the first `n <= count` mbufs, and returns `n`.
+#[inline]
+pub(crate) unsafe fn offer<const N: usize>(
+    batch: &mut Batch<N>,
+    burst: impl FnOnce(*mut *mut sys::rte_mbuf, u16) -> u16,
+) -> usize {
+    const { assert!(N <= u16::MAX as usize) };
+    let held = batch.len();
+    let start = batch.as_mut_ptr();
+    let taken = usize::from(burst(start.cast(), held as u16));
+    // SAFETY: the first `taken` are no longer ours, so they are overwritten without being dropped.
+    unsafe {
+        if taken < held {
+            std::ptr::copy(start.add(taken), start, held - taken);
+        }
+        batch.set_len(held - taken);
+    }
+    taken
+}

@@ -1,0 +1,153 @@
+//! Ethernet devices: probed as a [`Device`], then started into a [`Port`] and its [`Queues`].
+
+use std::ptr::null;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use dpdk_sys as sys;
+
+use crate::error::{Error, c_string};
+use crate::packet::{Batch, fill, offer};
+use crate::{Eal, Pool};
+
+/// Ports that have an owner. A second would share the first's queues.
+static CLAIMED: Mutex<Vec<u16>> = Mutex::new(Vec::new());
+
+/// A device that DPDK knows. Dropping it stops and closes it.
+#[derive(Debug)]
+pub struct Device {
+    id: u16,
+}
+
+pub struct PortConfig {
+    /// `None` leaves the device's own.
+    pub mtu: Option<u16>,
+    /// Descriptors in each direction, as far as the device allows.
+    pub descriptors: u16,
+    /// `None` keeps the device's own.
+    pub mac: Option<[u8; 6]>,
+    pub promiscuous: bool,
+}
+
+impl Device {
+    /// Attaches the device that a DPDK device string describes.
+    pub fn probe(_: Eal, description: &str) -> Result<Self, Error> {
+        let name = c_string(description.split(',').next().unwrap_or_default())?;
+        let description = c_string(description)?;
+        let mut id = 0;
+        // SAFETY: a C string and a place for the answer.
+        let mut find = || unsafe { sys::rte_eth_dev_get_port_by_name(name.as_ptr(), &mut id) };
+        // PCI devices are attached when DPDK starts.
+        if find() != 0 {
+            // SAFETY: DPDK has started, and copies the description.
+            Error::check("attach the device", || unsafe { sys::rte_dev_probe(description.as_ptr()) })?;
+            Error::check("find an Ethernet port of that name", find)?;
+        }
+        let mut claimed = CLAIMED.lock().unwrap_or_else(PoisonError::into_inner);
+        if claimed.contains(&id) {
+            return Err(Error::new("use one device for two ports", libc::EBUSY));
+        }
+        claimed.push(id);
+        Ok(Self { id })
+    }
+
+    /// Starts the device with one queue in each direction.
+    pub fn start(self, config: &PortConfig, pool: Pool) -> Result<(Port, Queues), Error> {
+        let id = self.id;
+        let mut settings = sys::rte_eth_conf::default();
+        settings.rxmode.mtu = config.mtu.map_or(0, u32::from);
+        let (mut rx, mut tx) = (config.descriptors, config.descriptors);
+        let socket = sys::SOCKET_ID_ANY as u32;
+        let mut mac = sys::rte_ether_addr::default();
+        // SAFETY: the port is ours alone, every pointer is to a live value, and pools are never freed.
+        unsafe {
+            Error::check("configure the device", || sys::rte_eth_dev_configure(id, 1, 1, &settings))?;
+            Error::check("size the queues", || sys::rte_eth_dev_adjust_nb_rx_tx_desc(id, &mut rx, &mut tx))?;
+            Error::check("set up the receive queue", || {
+                sys::rte_eth_rx_queue_setup(id, 0, rx, socket, null(), pool.0.as_ptr())
+            })?;
+            Error::check("set up the transmit queue", || {
+                sys::rte_eth_tx_queue_setup(id, 0, tx, socket, null())
+            })?;
+            Error::check("read the MAC address", || sys::rte_eth_macaddr_get(id, &mut mac))?;
+            Error::check("start the device", || sys::rte_eth_dev_start(id))?;
+            if config.promiscuous || config.mac.is_some_and(|wanted| wanted != mac.addr_bytes) {
+                // A driver without this mode has no filter either.
+                Error::check("receive for every MAC address", || {
+                    match sys::rte_eth_promiscuous_enable(id) {
+                        status if status == -libc::ENOTSUP => 0,
+                        status => status,
+                    }
+                })?;
+            }
+        }
+        let device = Arc::new(self);
+        Ok((
+            Port { device: device.clone(), mac: config.mac.unwrap_or(mac.addr_bytes) },
+            Queues { id, _device: device },
+        ))
+    }
+}
+
+impl Drop for Device {
+    fn drop(&mut self) {
+        // SAFETY: the queues hold this device, so nobody is polling it.
+        unsafe {
+            sys::rte_eth_dev_stop(self.id);
+            sys::rte_eth_dev_close(self.id);
+        }
+        CLAIMED.lock().unwrap_or_else(PoisonError::into_inner).retain(|&id| id != self.id);
+    }
+}
+
+/// What any thread may ask of a running device.
+#[derive(Clone, Debug)]
+pub struct Port {
+    device: Arc<Device>,
+    mac: [u8; 6],
+}
+
+impl Port {
+    pub fn mac(&self) -> [u8; 6] {
+        self.mac
+    }
+
+    /// A driver that cannot tell counts as up, and one that fails to answer as down.
+    pub fn has_carrier(&self) -> bool {
+        let _one_caller = CLAIMED.lock();
+        // SAFETY: the port is running, and the lock keeps control calls apart.
+        let status = unsafe { sys::eddy_link_is_up(self.device.id) };
+        status == 1 || status == -libc::ENOTSUP
+    }
+
+    /// Frames that the device dropped for want of a descriptor or a buffer.
+    pub fn missed(&self) -> u64 {
+        let mut stats = sys::rte_eth_stats::default();
+        let _one_caller = CLAIMED.lock();
+        // SAFETY: as in `has_carrier`. On failure the counts stay zero.
+        unsafe { sys::rte_eth_stats_get(self.device.id, &mut stats) };
+        stats.imissed + stats.rx_nombuf
+    }
+}
+
+/// A port's receive and transmit queues. Burst calls check neither port nor queue; holding this is
+/// the proof that both exist.
+#[derive(Debug)]
+pub struct Queues {
+    id: u16,
+    _device: Arc<Device>,
+}
+
+impl Queues {
+    #[inline]
+    pub fn receive<const N: usize>(&mut self, batch: &mut Batch<N>) -> usize {
+        // SAFETY: queue 0 is running and ours alone; a driver gives up the mbufs that it returns.
+        unsafe { fill(batch, |array, room| sys::rte_eth_rx_burst(self.id, 0, array, room)) }
+    }
+
+    /// Sends from the front of `batch`, and leaves in it what the device refuses.
+    #[inline]
+    pub fn send<const N: usize>(&mut self, batch: &mut Batch<N>) -> usize {
+        // SAFETY: queue 0 is running and ours alone; a driver frees the mbufs that it counts as sent.
+        unsafe { offer(batch, |array, count| sys::rte_eth_tx_burst(self.id, 0, array, count)) }
+    }
+}

@@ -1,0 +1,30 @@
+#include <stdio.h>
+
+#include "shim.h"
+
+int eddy_errno(void)
+{
+	return rte_errno;
+}
+
+static void (*log_sink)(const char *, size_t);
+
+static ssize_t write_log(void *cookie __rte_unused, const char *text, size_t length)
+{
+	log_sink(text, length);
+	return length;
+}
+
+int eddy_log_to(void (*sink)(const char *, size_t))
+{
+	log_sink = sink;
+	FILE *stream = fopencookie(NULL, "w", (cookie_io_functions_t){ .write = write_log });
+	return stream ? rte_openlog_stream(stream) : -1;
+}
+
+int eddy_link_is_up(uint16_t port)
+{
+	struct rte_eth_link link;
+	int status = rte_eth_link_get_nowait(port, &link);
+	return status < 0 ? status : link.link_status == RTE_ETH_LINK_UP;
+}

@@ -1,0 +1,29 @@
+#include <stddef.h>
+
+#include <rte_cycles.h>
+#include <rte_dev.h>
+#include <rte_eal.h>
+#include <rte_errno.h>
+#include <rte_ethdev.h>
+#include <rte_lcore.h>
+#include <rte_log.h>
+#include <rte_mbuf.h>
+#include <rte_ring.h>
+
+/* The mbuf is opaque to Rust, which checks its own picture of it against these. */
+enum {
+	EDDY_MBUF_BUF_ADDR = offsetof(struct rte_mbuf, buf_addr),
+	EDDY_MBUF_DATA_OFF = offsetof(struct rte_mbuf, data_off),
+	EDDY_MBUF_PKT_LEN = offsetof(struct rte_mbuf, pkt_len),
+	EDDY_MBUF_DATA_LEN = offsetof(struct rte_mbuf, data_len),
+	EDDY_MBUF_BUF_LEN = offsetof(struct rte_mbuf, buf_len),
+};
+
+/* rte_errno, which is a thread-local behind a macro. */
+int eddy_errno(void);
+
+/* Sends DPDK's log to `sink`, in place of the terminal. */
+int eddy_log_to(void (*sink)(const char *text, size_t length));
+
+/* 1 if the link is up, 0 if it is down, or a negative errno. struct rte_eth_link has bit fields. */
+int eddy_link_is_up(uint16_t port);

@@ -1,0 +1,40 @@
+//! Every buffer comes back to its pool, whichever way it went. One test, since DPDK starts once.
+
+use eddy_dpdk::{Batch, Device, Eal, Pool, PortConfig, ring};
+
+#[test]
+fn buffers_keep_their_order_and_return_to_the_pool() {
+    let arguments = "--no-pci --no-huge -m 32 --no-shconf --no-telemetry --log-level=error -l 0";
+    let eal = Eal::start(&arguments.split(' ').map(String::from).collect::<Vec<_>>(), |_| ()).unwrap();
+    let pool = Pool::new(eal, "test", 63, 0, 2048).unwrap();
+
+    let mut packet = pool.packet(b"header, body").unwrap();
+    packet.shrink_front(8);
+    packet.truncate(3);
+    assert_eq!(packet.bytes(), b"bod");
+    assert!(packet.grow_front(8) && !packet.grow_front(129));
+    assert_eq!(packet.bytes(), b"header, bod");
+    packet.shrink_front(100);
+    assert_eq!(packet.bytes(), b"");
+    drop(packet);
+    assert!(pool.packet(&[0; 2049]).is_none());
+    assert_eq!(pool.free_count(), 63);
+
+    let (mut producer, mut consumer) = ring(eal, "test", 4).unwrap();
+    let mut sending: Batch<8> = (0..5).map(|number| pool.packet(&[number]).unwrap()).collect();
+    let mut received = Batch::<8>::new();
+    assert_eq!((producer.send(&mut sending), consumer.receive(&mut received)), (3, 3));
+    assert_eq!((producer.send(&mut sending), consumer.receive(&mut received)), (2, 2));
+    assert_eq!(received.iter().map(|packet| packet.bytes()[0]).collect::<Vec<_>>(), [0, 1, 2, 3, 4]);
+    assert_eq!(pool.free_count(), 58);
+
+    let config = PortConfig { mtu: None, descriptors: 16, mac: None, promiscuous: true };
+    let (port, mut queues) = Device::probe(eal, "net_null0").unwrap().start(&config, pool).unwrap();
+    assert!(port.has_carrier());
+    assert!(Device::probe(eal, "net_null0").unwrap_err().to_string().contains("two ports"));
+    assert!(Device::probe(eal, "net_nothing0").is_err());
+    assert_eq!(queues.send(&mut received), 5);
+    assert_eq!(queues.receive(&mut received), 8);
+    drop(received);
+    assert_eq!(pool.free_count(), 63);
+}
