@@ -94,15 +94,6 @@ impl Packet {
         header.pkt_len -= u32::from(count);
     }
 
-    /// Cuts the frame to at most `length` bytes.
-    #[inline]
-    pub fn truncate(&mut self, length: u16) {
-        let header = self.header_mut();
-        let excess = header.data_len.saturating_sub(length);
-        header.data_len -= excess;
-        header.pkt_len -= u32::from(excess);
-    }
-
     pub(crate) fn append(&mut self, bytes: &[u8]) -> bool {
         let header = self.header_mut();
         let old_length = usize::from(header.data_len);

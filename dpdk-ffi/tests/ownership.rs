@@ -10,10 +10,9 @@ fn buffers_keep_their_order_and_return_to_the_pool() {
 
     let mut packet = pool.packet(b"header, body").unwrap();
     packet.shrink_front(8);
-    packet.truncate(3);
-    assert_eq!(packet.bytes(), b"bod");
+    assert_eq!(packet.bytes(), b"body");
     assert!(packet.grow_front(8) && !packet.grow_front(129));
-    assert_eq!(packet.bytes(), b"header, bod");
+    assert_eq!(packet.bytes(), b"header, body");
     packet.shrink_front(100);
     assert_eq!(packet.bytes(), b"");
     drop(packet);

@@ -1,8 +1,21 @@
-//! What happens to a packet.
+//! What happens to a packet: parse, label, DDC step, next hop.
+//!
+//! There is no I/O, clock, lock or `unsafe` here, so the router, the simulator and the tests run the
+//! same code. Tables allocate when they are built, and never afterwards.
 
 #![no_std]
 
-pub mod ddc;
-mod ids;
+extern crate alloc;
 
+pub mod ddc;
+mod drop_reason;
+pub mod forward;
+mod ids;
+mod link_set;
+pub mod liveness;
+pub mod tables;
+pub mod wire;
+
+pub use drop_reason::{DropCounts, DropReason};
 pub use ids::{Destination, LinkId, Mac};
+pub use link_set::LinkSet;

@@ -1,0 +1,115 @@
+//! One linecard's state for one destination, and the rules of DDC §2.3 that change it.
+
+use super::{Reversal, Stamp};
+use crate::{LinkId, LinkSet};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Direction {
+    In,
+    Out,
+}
+
+/// What a packet's stamp says about the link that it came in on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Arrival {
+    /// Both ends agree that the link points here.
+    Agreed,
+    /// The neighbour has turned the link, and now this end knows.
+    Reversed,
+    /// The neighbour has not heard that the link points its way. Sending the packet back tells it.
+    Stale,
+    /// Impossible on an in-order link between two running linecards. The packet goes on regardless.
+    Unexpected,
+}
+
+/// A link in neither `inward` nor `outward` is detached: it has failed, or has not joined yet.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+#[repr(C)]
+pub struct Directions<const WORDS: usize = 1> {
+    pub(super) inward: LinkSet<WORDS>,
+    pub(super) outward: LinkSet<WORDS>,
+    pub(super) local_seq: LinkSet<WORDS>,
+    pub(super) remote_seq: LinkSet<WORDS>,
+    pub(super) peer_vnode: LinkSet<WORDS>,
+    pub(super) vnode: bool,
+    /// The In links that a partial reversal turns. Always a subset of `inward`.
+    pub(super) to_reverse: LinkSet<WORDS>,
+}
+
+impl<const WORDS: usize> Directions<WORDS> {
+    pub fn direction(&self, link: LinkId) -> Option<Direction> {
+        let outward = self.outward.contains(link).then_some(Direction::Out);
+        outward.or(self.inward.contains(link).then_some(Direction::In))
+    }
+
+    pub fn attached(&self) -> LinkSet<WORDS> {
+        self.inward | self.outward
+    }
+
+    /// What a packet that leaves on `link` carries.
+    #[inline]
+    pub fn stamp(&self, link: LinkId) -> Stamp {
+        Stamp::new(self.local_seq.contains(link), self.vnode, self.peer_vnode.contains(link))
+    }
+
+    /// What a packet from `link` carries if the neighbour has done nothing new.
+    #[inline]
+    pub fn expected_stamp(&self, link: LinkId) -> Stamp {
+        Stamp::new(self.remote_seq.contains(link), self.peer_vnode.contains(link), self.vnode)
+    }
+
+    /// Nearly every packet is this, and changes nothing.
+    #[inline]
+    pub(super) fn agrees(&self, link: LinkId, stamp: Stamp) -> bool {
+        self.inward.contains(link) & (stamp == self.expected_stamp(link))
+    }
+
+    /// The paper's `update_FIB_on_arrival`.
+    pub(super) fn arrive(&mut self, link: LinkId, stamp: Stamp) -> Arrival {
+        let expected = self.expected_stamp(link);
+        if (stamp.from_vnode(), stamp.to_vnode()) != (expected.from_vnode(), expected.to_vnode()) {
+            return Arrival::Unexpected;
+        }
+        match (self.direction(link), stamp.seq() == expected.seq()) {
+            (Some(Direction::In), true) => Arrival::Agreed,
+            // The paper's pseudocode bounces on a changed bit. Its prose and its proof mean this.
+            (Some(Direction::Out), true) => Arrival::Stale,
+            (Some(Direction::Out), false) => {
+                self.outward.remove(link);
+                self.inward.insert(link);
+                self.remote_seq.set(link, stamp.seq());
+                Arrival::Reversed
+            }
+            (Some(Direction::In), false) | (None, _) => Arrival::Unexpected,
+        }
+    }
+
+    pub fn is_sink(&self) -> bool {
+        self.outward.is_empty() && !self.inward.is_empty()
+    }
+
+    /// The paper's `update_FIB_on_departure`, for a sink. Returns the links that it turned.
+    pub(super) fn reverse(&mut self, reversal: Reversal) -> LinkSet<WORDS> {
+        let partial = reversal == Reversal::Partial && !self.to_reverse.is_empty();
+        let turned = if partial { self.to_reverse } else { self.inward };
+        self.inward -= turned;
+        self.outward |= turned;
+        self.local_seq ^= turned;
+        self.to_reverse = self.inward;
+        turned
+    }
+
+    /// Gives a link its direction in the first DAG.
+    pub(super) fn attach(&mut self, link: LinkId, direction: Direction) {
+        self.outward.set(link, direction == Direction::Out);
+        self.inward.set(link, direction == Direction::In);
+        self.to_reverse.set(link, direction == Direction::In);
+    }
+
+    pub(super) fn detach(&mut self, link: LinkId) {
+        self.inward.remove(link);
+        self.outward.remove(link);
+        // Or a sink would reverse only this dead link, and still have no way out.
+        self.to_reverse.remove(link);
+    }
+}

@@ -1,0 +1,319 @@
+//! One linecard's DDC state for every destination.
+
+use alloc::boxed::Box;
+use alloc::vec;
+use alloc::vec::Vec;
+
+use super::directions::Arrival;
+use super::{Direction, Directions, Reversal, Signalling, Stamp};
+use crate::wire::Flow;
+use crate::{Destination, DropReason, LinkId, LinkSet};
+
+/// Signalled reversals that a destination may make between two calls of [`Table::renew_signal_credit`].
+/// Where a destination is cut off, eager reversals would otherwise never stop.
+const SIGNAL_CREDIT: u8 = 64;
+
+/// Among Out links, the lowest wins, and equals share the flows. No value can harm delivery.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Priority(pub u64);
+
+/// Where a packet goes next, and what it carries there.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Hop {
+    pub link: LinkId,
+    pub stamp: Stamp,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Counts {
+    pub reversals: u64,
+    pub bounces: u64,
+    pub unexpected_stamps: u64,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+enum Role {
+    #[default]
+    Unknown,
+    Transit,
+    /// This linecard is part of the destination, so it never reverses.
+    Home,
+}
+
+/// With one word, everything that an ordinary packet reads is in the first cache line.
+#[derive(Clone, Debug, Default)]
+#[repr(C, align(64))]
+struct Entry<const WORDS: usize> {
+    /// The Out links of the best priority, with their number and their first.
+    best: LinkSet<WORDS>,
+    best_count: u16,
+    first_best: LinkId,
+    role: Role,
+    signal_credit: u8,
+    /// Whether `Table::to_signal` lists this destination.
+    listed: bool,
+    directions: Directions<WORDS>,
+    unsignalled: LinkSet<WORDS>,
+    reversals: u64,
+}
+
+const _: () = assert!(core::mem::offset_of!(Entry<1>, directions.vnode) < 64);
+
+#[derive(Clone, Debug)]
+pub struct Table<const WORDS: usize = 1> {
+    /// Indexed by destination.
+    entries: Box<[Entry<WORDS>]>,
+    /// A row of `links` for each destination.
+    priorities: Box<[Priority]>,
+    links: usize,
+    /// Attached links that cannot carry a packet yet.
+    waiting: LinkSet<WORDS>,
+    /// Has room for every destination, so it never grows.
+    to_signal: Vec<Destination>,
+    salt: u32,
+    reversal: Reversal,
+    signalling: Signalling,
+    counts: Counts,
+}
+
+impl<const WORDS: usize> Table<WORDS> {
+    /// A table for destinations below `destinations`, none of which is known yet. Linecards need
+    /// different `salt`s, or each tier of equal paths would repeat the choice of the one before.
+    ///
+    /// # Panics
+    /// If `WORDS` words cannot hold `links` links.
+    pub fn new(
+        destinations: usize,
+        links: usize,
+        salt: u32,
+        reversal: Reversal,
+        signalling: Signalling,
+    ) -> Self {
+        assert!(links <= LinkSet::<WORDS>::CAPACITY);
+        Self {
+            entries: vec![Entry::default(); destinations].into(),
+            priorities: vec![Priority::default(); destinations * links].into(),
+            links,
+            waiting: LinkSet::EMPTY,
+            to_signal: Vec::with_capacity(destinations),
+            salt: salt.wrapping_mul(0x9e37_79b9),
+            reversal,
+            signalling,
+            counts: Counts::default(),
+        }
+    }
+
+    /// Sets this linecard's part of the first DAG for `destination`.
+    pub fn install(
+        &mut self,
+        destination: Destination,
+        links: impl IntoIterator<Item = (LinkId, Direction, Priority)>,
+    ) {
+        let entry = &mut self.entries[destination.index()];
+        *entry = Entry {
+            role: Role::Transit,
+            signal_credit: SIGNAL_CREDIT,
+            listed: entry.listed,
+            ..Entry::default()
+        };
+        for (link, direction, priority) in links {
+            entry.directions.attach(link, direction);
+            self.priorities[destination.index() * self.links + link.index()] = priority;
+        }
+        self.choose_best(destination);
+    }
+
+    /// Makes this linecard part of `destination`, with `links` pointing at it.
+    pub fn install_home(&mut self, destination: Destination, links: impl IntoIterator<Item = LinkId>) {
+        self.install(destination, links.into_iter().map(|link| (link, Direction::In, Priority::default())));
+        self.entries[destination.index()].role = Role::Home;
+    }
+
+    /// The DDC step for a packet that came in on `link`.
+    #[inline]
+    pub fn forward(
+        &mut self,
+        destination: Destination,
+        link: LinkId,
+        stamp: Stamp,
+        flow: Flow,
+    ) -> Result<Hop, DropReason> {
+        match self.entries.get(destination.index()) {
+            Some(entry) if entry.directions.agrees(link, stamp) && entry.best_count > 0 => {
+                Ok(entry.hop(flow, self.salt))
+            }
+            _ => self.step(destination, Some((link, stamp)), flow),
+        }
+    }
+
+    /// The DDC step for a packet that enters the network here.
+    #[inline]
+    pub fn originate(&mut self, destination: Destination, flow: Flow) -> Result<Hop, DropReason> {
+        match self.entries.get(destination.index()) {
+            Some(entry) if entry.best_count > 0 => Ok(entry.hop(flow, self.salt)),
+            _ => self.step(destination, None, flow),
+        }
+    }
+
+    /// The whole step. The two above are shortcuts for packets that change nothing.
+    #[cold]
+    fn step(
+        &mut self,
+        destination: Destination,
+        from: Option<(LinkId, Stamp)>,
+        flow: Flow,
+    ) -> Result<Hop, DropReason> {
+        if self.role(destination) != Role::Transit {
+            return Err(DropReason::UnknownDestination);
+        }
+        if let Some((link, stamp)) = from
+            && self.arrive(destination, link, stamp) == Arrival::Stale
+        {
+            self.counts.bounces += 1;
+            return Ok(Hop { link, stamp: self.entries[destination.index()].directions.stamp(link) });
+        }
+        if self.entries[destination.index()].directions.is_sink() {
+            self.reverse(destination);
+        }
+        let entry = &self.entries[destination.index()];
+        if entry.best_count == 0 { Err(DropReason::NoLink) } else { Ok(entry.hop(flow, self.salt)) }
+    }
+
+    /// Takes a signal: the stamp of a packet, without the packet.
+    pub fn hear(&mut self, destination: Destination, link: LinkId, stamp: Stamp) {
+        if self.role(destination) == Role::Transit {
+            self.arrive(destination, link, stamp);
+            self.reverse_if_eager(destination);
+        }
+    }
+
+    /// Takes `link` out of every destination's DAG.
+    pub fn fail_link(&mut self, link: LinkId) {
+        self.waiting.remove(link);
+        for destination in self.all_destinations() {
+            self.entries[destination.index()].directions.detach(link);
+            self.choose_best(destination);
+            self.reverse_if_eager(destination);
+        }
+    }
+
+    /// A waiting link keeps its direction, and is chosen only where no other Out link is left.
+    pub fn set_waiting(&mut self, link: LinkId, waiting: bool) {
+        self.waiting.set(link, waiting);
+        for destination in self.all_destinations() {
+            self.choose_best(destination);
+        }
+    }
+
+    #[inline]
+    pub fn has_signals(&self) -> bool {
+        !self.to_signal.is_empty()
+    }
+
+    /// A destination, and the links whose far ends should be told its [`Directions::stamp`]. The
+    /// signals must join each link's queue before the table changes again, or they would be out of
+    /// order with the packets.
+    pub fn next_signals(&mut self) -> Option<(Destination, LinkSet<WORDS>)> {
+        let destination = self.to_signal.pop()?;
+        let entry = &mut self.entries[destination.index()];
+        entry.listed = false;
+        Some((destination, core::mem::take(&mut entry.unsignalled) & entry.directions.outward))
+    }
+
+    pub fn renew_signal_credit(&mut self) {
+        self.entries.iter_mut().for_each(|entry| entry.signal_credit = SIGNAL_CREDIT);
+    }
+
+    /// # Panics
+    /// This and the three below, if `destination` is beyond the table.
+    pub fn directions(&self, destination: Destination) -> &Directions<WORDS> {
+        &self.entries[destination.index()].directions
+    }
+
+    /// The links that share the destination's packets now.
+    pub fn best(&self, destination: Destination) -> LinkSet<WORDS> {
+        self.entries[destination.index()].best
+    }
+
+    pub fn priority(&self, destination: Destination, link: LinkId) -> Priority {
+        self.priorities[destination.index() * self.links + link.index()]
+    }
+
+    pub fn reversals(&self, destination: Destination) -> u64 {
+        self.entries[destination.index()].reversals
+    }
+
+    pub fn counts(&self) -> Counts {
+        self.counts
+    }
+
+    /// Makes `copy`, a clone of this table, current again without allocating.
+    pub fn copy_to(&self, copy: &mut Self) {
+        copy.entries.clone_from_slice(&self.entries);
+        copy.priorities.copy_from_slice(&self.priorities);
+        copy.counts = self.counts;
+    }
+
+    fn all_destinations(&self) -> impl Iterator<Item = Destination> + use<WORDS> {
+        (0..self.entries.len()).map(|index| Destination(index as u16))
+    }
+
+    fn role(&self, destination: Destination) -> Role {
+        self.entries.get(destination.index()).map_or(Role::Unknown, |entry| entry.role)
+    }
+
+    fn arrive(&mut self, destination: Destination, link: LinkId, stamp: Stamp) -> Arrival {
+        let arrival = self.entries[destination.index()].directions.arrive(link, stamp);
+        match arrival {
+            Arrival::Reversed => self.choose_best(destination),
+            Arrival::Unexpected => self.counts.unexpected_stamps += 1,
+            Arrival::Agreed | Arrival::Stale => {}
+        }
+        arrival
+    }
+
+    fn reverse_if_eager(&mut self, destination: Destination) {
+        let entry = &self.entries[destination.index()];
+        let eager = self.signalling == Signalling::Eager && entry.signal_credit > 0;
+        if eager && entry.role == Role::Transit && entry.directions.is_sink() {
+            self.reverse(destination);
+        }
+    }
+
+    fn reverse(&mut self, destination: Destination) {
+        let entry = &mut self.entries[destination.index()];
+        let turned = entry.directions.reverse(self.reversal);
+        entry.reversals += 1;
+        self.counts.reversals += 1;
+        if self.signalling != Signalling::Lazy && entry.signal_credit > 0 {
+            entry.signal_credit -= 1;
+            entry.unsignalled |= turned;
+            if !core::mem::replace(&mut entry.listed, true) {
+                self.to_signal.push(destination);
+            }
+        }
+        self.choose_best(destination);
+    }
+
+    fn choose_best(&mut self, destination: Destination) {
+        let priorities = &self.priorities[destination.index() * self.links..];
+        let rank = |link: LinkId| (self.waiting.contains(link), priorities[link.index()]);
+        let entry = &mut self.entries[destination.index()];
+        let outward = entry.directions.outward;
+        let lowest = outward.iter().map(rank).min();
+        entry.best = outward.iter().filter(|&link| Some(rank(link)) == lowest).collect();
+        entry.best_count = entry.best.len() as u16;
+        entry.first_best = entry.best.iter().next().unwrap_or_default();
+    }
+}
+
+impl<const WORDS: usize> Entry<WORDS> {
+    #[inline]
+    fn hop(&self, flow: Flow, salt: u32) -> Hop {
+        let link = match self.best_count {
+            1 => self.first_best,
+            count => self.best.iter().nth(flow.pick(count, salt)).unwrap_or(self.first_best),
+        };
+        Hop { link, stamp: self.directions.stamp(link) }
+    }
+}

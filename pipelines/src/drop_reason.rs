@@ -1,0 +1,86 @@
+//! Every way in which a router drops a packet.
+
+use core::ops::{AddAssign, Index};
+
+macro_rules! drop_reasons {
+    ($($Variant:ident $name:literal $meaning:literal,)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+        pub enum DropReason {
+            $(#[doc = $meaning] $Variant,)*
+        }
+
+        impl DropReason {
+            pub const ALL: &[Self] = &[$(Self::$Variant),*];
+
+            /// The name in `eddy show drops`.
+            pub fn name(self) -> &'static str {
+                match self { $(Self::$Variant => $name,)* }
+            }
+
+            pub fn meaning(self) -> &'static str {
+                match self { $(Self::$Variant => $meaning,)* }
+            }
+        }
+    };
+}
+
+drop_reasons! {
+    Truncated "truncated" "shorter than its headers say",
+    OtherStation "other_station" "sent to another MAC address",
+    UnknownProtocol "unknown_protocol" "neither IPv4 nor ARP",
+    LabelFromHost "label_from_host" "labelled, on a port that is not a link",
+    ControlFromHost "control_from_host" "a control message, on a port that is not a link",
+    UnlabelledOnLink "unlabelled_on_link" "neither labelled nor a control message, on a link",
+    BadHeader "bad_header" "an IPv4 header with a wrong version or length",
+    BadChecksum "bad_checksum" "a wrong IPv4 or ICMP checksum",
+    Martian "martian" "from or to an address that is never routed",
+    TtlExpired "ttl_expired" "its IP TTL ran out",
+    NoRoute "no_route" "no prefix matches",
+    TooBig "too_big" "larger than the next link's MTU",
+    BadLabel "bad_label" "a label that eddy does not write",
+    UnknownDestination "unknown_destination" "labelled for a router that the file does not have",
+    Misrouted "misrouted" "labelled for this router, but its prefix is behind another",
+    HopBudgetSpent "hop_budget_spent" "crossed 65,535 links without arriving",
+    NoLink "no_link" "no link that leads to its destination is left",
+    LinkDown "link_down" "its port is not up",
+    Miscabled "miscabled" "from a neighbour other than the one in the file",
+    BadControl "bad_control" "a malformed control message, or one of another version",
+    QueueFull "queue_full" "its port was offered more than it can carry",
+    SlowPathBusy "slow_path_busy" "the queue to or from the slow path was full",
+    NoBuffer "no_buffer" "the pool was empty, or the buffer had no room for the label",
+    Unresolved "unresolved" "its next hop did not answer ARP, or too many packets waited for it",
+    BadArp "bad_arp" "malformed ARP, or ARP from outside the port's subnets",
+    NotServed "not_served" "for this router, but not a ping",
+    RateLimited "rate_limited" "a ping beyond the rate at which the router answers",
+}
+
+/// A counter for each reason. Each thread has its own, and readers add them up.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct DropCounts([u64; DropReason::ALL.len()]);
+
+impl DropCounts {
+    #[inline]
+    pub fn count(&mut self, reason: DropReason) {
+        self.0[reason as usize] += 1;
+    }
+}
+
+impl Default for DropCounts {
+    fn default() -> Self {
+        Self([0; DropReason::ALL.len()])
+    }
+}
+
+impl Index<DropReason> for DropCounts {
+    type Output = u64;
+
+    fn index(&self, reason: DropReason) -> &u64 {
+        &self.0[reason as usize]
+    }
+}
+
+impl AddAssign<&Self> for DropCounts {
+    fn add_assign(&mut self, other: &Self) {
+        self.0.iter_mut().zip(other.0).for_each(|(count, more)| *count += more);
+    }
+}

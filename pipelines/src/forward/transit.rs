@@ -1,0 +1,48 @@
+//! A frame from another linecard: one DDC step, and a new label.
+
+use super::{Forwarder, Frame, LABELLED_LEN, Step, Verdict, finish};
+use crate::wire::{Shim, ethernet, field};
+use crate::{DropReason, LinkId};
+
+impl Forwarder {
+    /// Takes a frame from a link to another router, or from the fabric.
+    #[inline]
+    pub fn receive_from_link(&mut self, link: LinkId, frame: &mut impl Frame) -> Verdict {
+        finish(self.transit(Some(link), frame))
+    }
+
+    /// Finds another way for a frame that was queued on a link that has since failed.
+    pub fn reroute(&mut self, frame: &mut impl Frame) -> Verdict {
+        finish(self.transit(None, frame))
+    }
+
+    #[inline(always)]
+    fn transit(&mut self, from: Option<LinkId>, frame: &mut impl Frame) -> Step {
+        let bytes = frame.bytes();
+        let length = bytes.len();
+        let start = match bytes.first_chunk_mut::<LABELLED_LEN>() {
+            Some(start) if field(start, 12) == ethernet::MPLS.to_be_bytes() => start,
+            _ => return Ok(not_labelled(bytes)),
+        };
+        let shim = Shim::parse(field(start, ethernet::LEN)).ok_or(DropReason::BadLabel)?;
+        if shim.destination() == self.router {
+            return self.egress(frame);
+        }
+        let hop = match from {
+            Some(link) => self.table.forward(shim.destination(), link, shim.stamp(), shim.flow())?,
+            None => self.table.originate(shim.destination(), shim.flow())?,
+        };
+        self.link(hop.link).fits(length, Shim::LEN)?;
+        let shim = shim.next(hop.stamp).ok_or(DropReason::HopBudgetSpent)?;
+        Ok(self.write_label(start, hop.link, shim))
+    }
+}
+
+#[cold]
+fn not_labelled(frame: &[u8]) -> Verdict {
+    match ethernet::Header::of(frame).map(|header| header.ethertype()) {
+        Some(ethernet::CONTROL) => Verdict::Control,
+        Some(ethernet::MPLS) | None => DropReason::Truncated.into(),
+        Some(_) => DropReason::UnlabelledOnLink.into(),
+    }
+}

@@ -1,0 +1,190 @@
+//! Whether a link works, judged from its carrier and its hellos. The caller brings the time.
+//!
+//! An end is up once the other echoes its session, so a link that fails in one direction, or a
+//! neighbour that restarts between two hellos, is noticed at both ends.
+
+use core::time::Duration;
+
+use crate::wire::hello::{Endpoint, Hello};
+
+/// How long a link keeps its place in the first DAG without ever coming up. Routers do not start at
+/// the same instant, and a NIC takes seconds to find its carrier.
+pub const START_UP_GRACE: Duration = Duration::from_secs(10);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Timers {
+    pub interval: Duration,
+    pub multiplier: u8,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Change {
+    Up,
+    /// The link must leave every DAG.
+    Down(Cause),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Cause {
+    NoCarrier,
+    Silence,
+    /// The neighbour restarted, or has stopped hearing this end.
+    GivenUpByNeighbor,
+    NeverCameUp,
+    /// Holds who is really there.
+    Miscabled(Endpoint),
+}
+
+#[derive(Clone, Debug)]
+pub struct Liveness {
+    here: Endpoint,
+    expected: Endpoint,
+    /// Without timers, the link is up when its carrier is.
+    timers: Option<Timers>,
+    carrier: bool,
+    up: bool,
+    /// The link has never been given up, so it still has its direction from the first DAG.
+    fresh: bool,
+    stranger: Option<Endpoint>,
+    session: u32,
+    neighbor_session: u32,
+    started: Duration,
+    last_heard: Duration,
+    last_tick: Duration,
+    next_hello: Duration,
+}
+
+impl Liveness {
+    /// Starts with no carrier. `session` must differ from one start of the router to the next.
+    pub fn new(
+        here: Endpoint,
+        expected: Endpoint,
+        timers: Option<Timers>,
+        session: u32,
+        now: Duration,
+    ) -> Self {
+        Self {
+            here,
+            expected,
+            timers,
+            carrier: false,
+            up: false,
+            fresh: true,
+            stranger: None,
+            session: session.max(1),
+            neighbor_session: 0,
+            started: now,
+            last_heard: now,
+            last_tick: now,
+            next_hello: now,
+        }
+    }
+
+    pub fn is_up(&self) -> bool {
+        self.up
+    }
+
+    pub fn is_miscabled(&self) -> bool {
+        self.stranger.is_some()
+    }
+
+    pub fn set_carrier(&mut self, carrier: bool, now: Duration) -> Option<Change> {
+        if core::mem::replace(&mut self.carrier, carrier) == carrier {
+            return None;
+        }
+        self.next_hello = now;
+        match (carrier, self.timers) {
+            (true, None) => self.come_up(),
+            (false, _) if self.up => self.give_up(Cause::NoCarrier),
+            _ => None,
+        }
+    }
+
+    /// Any valid frame is a sign of life, so a congested link that loses its hellos stays up.
+    #[inline]
+    pub fn hear_frame(&mut self, now: Duration) {
+        self.last_heard = now;
+    }
+
+    pub fn hear_hello(&mut self, hello: &Hello, now: Duration) -> Option<Change> {
+        self.timers?;
+        self.last_heard = now;
+        if hello.from != self.expected {
+            if self.stranger.replace(hello.from) == Some(hello.from) {
+                return None;
+            }
+            self.give_up(Cause::Miscabled(hello.from));
+            return Some(Change::Down(Cause::Miscabled(hello.from)));
+        }
+        self.stranger = None;
+        let is_new = hello.session != self.neighbor_session;
+        let session_ended = is_new && self.neighbor_session != 0;
+        let given_up = (self.up && (session_ended || hello.echo != self.session))
+            || (self.fresh && (session_ended || !hello.fresh));
+        let change = if given_up { self.give_up(Cause::GivenUpByNeighbor) } else { None };
+        if is_new {
+            self.next_hello = now;
+        }
+        self.neighbor_session = hello.session;
+        if self.carrier && !self.up && hello.echo == self.session { self.come_up() } else { change }
+    }
+
+    /// Checks the timers. Call it by [`Self::next_deadline`], and after reading what has arrived.
+    pub fn tick(&mut self, now: Duration) -> Option<Change> {
+        if let Some(timers) = self.timers {
+            // A caller that was stalled was not listening, and that is not the neighbour's silence.
+            let gap = now.saturating_sub(core::mem::replace(&mut self.last_tick, now));
+            if gap > timers.interval * 3 / 2 {
+                self.last_heard = now.min(self.last_heard + gap);
+            }
+        }
+        if self.silence_deadline().is_some_and(|deadline| now >= deadline) {
+            self.stranger = None;
+            self.give_up(Cause::Silence)
+        } else if self.grace_deadline().is_some_and(|deadline| now >= deadline) {
+            self.give_up(Cause::NeverCameUp)
+        } else {
+            None
+        }
+    }
+
+    /// The hello to send, if one is due.
+    pub fn poll_hello(&mut self, now: Duration) -> Option<Hello> {
+        let timers = self.timers.filter(|_| now >= self.next_hello)?;
+        self.next_hello = now + timers.interval;
+        let hello =
+            Hello { from: self.here, session: self.session, echo: self.neighbor_session, fresh: self.fresh };
+        self.carrier.then_some(hello)
+    }
+
+    pub fn next_deadline(&self) -> Option<Duration> {
+        [self.timers.map(|_| self.next_hello), self.silence_deadline(), self.grace_deadline()]
+            .into_iter()
+            .flatten()
+            .min()
+    }
+
+    fn silence_deadline(&self) -> Option<Duration> {
+        let timers = self.timers.filter(|_| self.neighbor_session != 0 || self.stranger.is_some())?;
+        Some(self.last_heard + timers.interval * timers.multiplier.into())
+    }
+
+    fn grace_deadline(&self) -> Option<Duration> {
+        (self.fresh && !self.up).then(|| self.started + START_UP_GRACE)
+    }
+
+    fn come_up(&mut self) -> Option<Change> {
+        self.up = true;
+        self.next_hello = Duration::ZERO;
+        Some(Change::Up)
+    }
+
+    fn give_up(&mut self, cause: Cause) -> Option<Change> {
+        let was_in_use = self.up || self.fresh;
+        (self.up, self.fresh) = (false, false);
+        self.session = self.session.wrapping_add(1).max(1);
+        self.neighbor_session = 0;
+        self.next_hello = Duration::ZERO;
+        was_in_use.then_some(Change::Down(cause))
+    }
+}

@@ -1,0 +1,7 @@
+//! The tables that turn an IP address into a next hop.
+
+mod fib;
+mod neighbors;
+
+pub use fib::{Fib, Target};
+pub use neighbors::Neighbors;

@@ -1,0 +1,91 @@
+//! A linecard's copy of the MAC addresses that the slow path has resolved.
+
+use alloc::boxed::Box;
+use alloc::vec;
+use core::net::Ipv4Addr;
+
+use crate::Mac;
+
+/// Half of them stay empty, which keeps probes short.
+const SLOTS: usize = 2 * Neighbors::CAPACITY;
+
+/// A hash table with linear probing that never grows.
+pub struct Neighbors {
+    slots: Box<[Option<(Ipv4Addr, Mac)>]>,
+    len: usize,
+}
+
+impl Default for Neighbors {
+    fn default() -> Self {
+        Self { slots: vec![None; SLOTS].into(), len: 0 }
+    }
+}
+
+impl Neighbors {
+    pub const CAPACITY: usize = 16_384;
+
+    #[inline]
+    pub fn get(&self, address: Ipv4Addr) -> Option<Mac> {
+        self.slots[self.find(address)].map(|(_, mac)| mac)
+    }
+
+    /// A new address is ignored when the table is full.
+    pub fn insert(&mut self, address: Ipv4Addr, mac: Mac) {
+        let slot = &mut self.slots[self.find(address)];
+        if slot.is_some() || self.len < Self::CAPACITY {
+            self.len += usize::from(slot.replace((address, mac)).is_none());
+        }
+    }
+
+    pub fn remove(&mut self, address: Ipv4Addr) {
+        let mut slot = self.find(address);
+        if self.slots[slot].take().is_none() {
+            return;
+        }
+        self.len -= 1;
+        // The gap would hide the entries that probed past it, so they are placed again.
+        loop {
+            slot = (slot + 1) % SLOTS;
+            let Some(entry) = self.slots[slot].take() else { return };
+            self.slots[self.find(entry.0)] = Some(entry);
+        }
+    }
+
+    /// The slot that holds `address`, or the empty one where it belongs.
+    #[inline]
+    fn find(&self, address: Ipv4Addr) -> usize {
+        let mut slot = (u32::from(address).wrapping_mul(0x9e37_79b9) >> (32 - SLOTS.ilog2())) as usize;
+        while self.slots[slot].is_some_and(|(held, _)| held != address) {
+            slot = (slot + 1) % SLOTS;
+        }
+        slot
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use alloc::collections::BTreeMap;
+
+    use super::*;
+
+    #[test]
+    fn agrees_with_a_map_and_stays_bounded() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let addresses: vec::Vec<_> = (0..30_000).map(|_| Ipv4Addr::from(rng.u32(..))).collect();
+        let (mut table, mut map) = (Neighbors::default(), BTreeMap::new());
+        for _ in 0..200_000 {
+            let (address, mac) = (addresses[rng.usize(..addresses.len())], Mac([rng.u8(..); 6]));
+            if rng.u8(..4) == 0 {
+                table.remove(address);
+                map.remove(&address);
+            } else {
+                table.insert(address, mac);
+                if map.len() < Neighbors::CAPACITY || map.contains_key(&address) {
+                    map.insert(address, mac);
+                }
+            }
+        }
+        assert!(map.len() > Neighbors::CAPACITY - 10);
+        assert!(addresses.iter().all(|&address| table.get(address) == map.get(&address).copied()));
+    }
+}

@@ -1,0 +1,34 @@
+//! The envelope of every control message: version, kind and length.
+
+use arrayvec::ArrayVec;
+
+use super::{ethernet, field};
+use crate::Mac;
+
+pub const VERSION: u8 = 1;
+const HEADER_LEN: usize = 4;
+/// Every control message fits the smallest MTU that a port may have.
+pub const MAX_BODY: usize = 540;
+
+pub type Body = ArrayVec<u8, MAX_BODY>;
+pub type Frame = ArrayVec<u8, { ethernet::LEN + HEADER_LEN + MAX_BODY }>;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    Hello = 1,
+    Signals = 2,
+}
+
+pub fn frame(to: Mac, from: Mac, kind: Kind, body: &Body) -> Frame {
+    let [high, low] = (body.len() as u16).to_be_bytes();
+    let link = ethernet::Header::new(to, from, ethernet::CONTROL);
+    link.0.into_iter().chain([VERSION, kind as u8, high, low]).chain(body.iter().copied()).collect()
+}
+
+/// The kind and body of a control frame of this version.
+pub fn parse(frame: &[u8]) -> Option<(Kind, &[u8])> {
+    let (header, rest) = frame.get(ethernet::LEN..)?.split_first_chunk::<HEADER_LEN>()?;
+    let kind = [Kind::Hello, Kind::Signals].into_iter().find(|&kind| kind as u8 == header[1])?;
+    let body = rest.get(..u16::from_be_bytes(field(header, 2)).into())?;
+    (header[0] == VERSION).then_some((kind, body))
+}

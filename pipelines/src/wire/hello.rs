@@ -1,0 +1,56 @@
+//! The message that shows a link to be alive and rightly cabled.
+
+use arrayvec::ArrayString;
+
+use super::control::Body;
+use super::field;
+use crate::Destination;
+
+pub const MAX_PORT_NAME: usize = 48;
+const FIXED_LEN: usize = 12;
+
+/// One end of a link. Both ends of a fabric link have an empty port name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Endpoint {
+    pub router: Destination,
+    pub port: ArrayString<MAX_PORT_NAME>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Hello {
+    pub from: Endpoint,
+    /// Changes whenever the sender gives the link up. Never 0.
+    pub session: u32,
+    /// The last session that the sender heard from the far end, or 0.
+    pub echo: u32,
+    /// The sender still has the link in its first DAG.
+    pub fresh: bool,
+}
+
+impl Hello {
+    pub fn to_body(&self) -> Body {
+        let (id, name) = (self.from.router.0.to_be_bytes(), self.from.port.as_bytes());
+        let rest = [u8::from(self.fresh), name.len() as u8];
+        [&self.session.to_be_bytes()[..], &self.echo.to_be_bytes(), &id, &rest, name]
+            .into_iter()
+            .flatten()
+            .copied()
+            .collect()
+    }
+
+    /// Bytes after the name are ignored, so that later versions can add fields.
+    pub fn parse(body: &[u8]) -> Option<Self> {
+        let (fixed, rest) = body.split_first_chunk::<FIXED_LEN>()?;
+        let name = core::str::from_utf8(rest.get(..fixed[11].into())?).ok()?;
+        let hello = Self {
+            from: Endpoint {
+                router: Destination(u16::from_be_bytes(field(fixed, 8))),
+                port: ArrayString::from(name).ok()?,
+            },
+            session: u32::from_be_bytes(field(fixed, 0)),
+            echo: u32::from_be_bytes(field(fixed, 4)),
+            fresh: fixed[10] & 1 == 1,
+        };
+        (hello.session != 0).then_some(hello)
+    }
+}

@@ -1,0 +1,22 @@
+//! The bytes of frames. docs/wire-format.md describes the same things in words.
+
+pub mod arp;
+pub mod control;
+pub mod ethernet;
+mod flow;
+pub mod hello;
+pub mod icmp;
+pub mod ipv4;
+mod shim;
+pub mod signals;
+
+pub use flow::Flow;
+pub use shim::Shim;
+
+/// The `N` bytes at `offset`. Callers have checked the length, so the check here compiles away.
+#[inline]
+pub(crate) fn field<const N: usize>(bytes: &[u8], offset: usize) -> [u8; N] {
+    let mut field = [0; N];
+    field.copy_from_slice(&bytes[offset..offset + N]);
+    field
+}

@@ -1,0 +1,96 @@
+use super::Flow;
+use crate::Destination;
+use crate::ddc::Stamp;
+
+/// The label between routers: two MPLS entries, read and written as one word.
+///
+/// ```text
+/// | 100000 + destination : 20 | stamp : 3 | 0 | class : 8 |
+/// | hop budget : 16 | flow : 7            | 1 | flow  : 8 |
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Shim(u64);
+
+impl Shim {
+    pub const LEN: usize = 8;
+    pub const FULL_BUDGET: u16 = u16::MAX;
+    /// Clear of MPLS's reserved labels, and leaves the router's id readable in tcpdump.
+    const FIRST_LABEL: u64 = 100_000;
+    /// The class, which is 0 for DDC, and the two bottom-of-stack bits.
+    const FIXED_MASK: u64 = 0x0000_01ff_0000_0100;
+    const FIXED_BITS: u64 = 0x0000_0000_0000_0100;
+
+    #[inline]
+    pub fn new(destination: Destination, stamp: Stamp, flow: Flow) -> Self {
+        let label = Self::FIRST_LABEL + u64::from(destination.0);
+        Self(
+            label << 44
+                | u64::from(stamp.bits()) << 41
+                | u64::from(Self::FULL_BUDGET) << 16
+                | u64::from(flow.bits()),
+        )
+    }
+
+    #[inline]
+    pub fn parse(bytes: [u8; Self::LEN]) -> Option<Self> {
+        let word = u64::from_be_bytes(bytes);
+        let known_label = (word >> 44).wrapping_sub(Self::FIRST_LABEL) <= u16::MAX.into();
+        (known_label && word & Self::FIXED_MASK == Self::FIXED_BITS).then_some(Self(word))
+    }
+
+    #[inline]
+    pub fn to_bytes(self) -> [u8; Self::LEN] {
+        self.0.to_be_bytes()
+    }
+
+    #[inline]
+    pub fn destination(self) -> Destination {
+        Destination(((self.0 >> 44) - Self::FIRST_LABEL) as u16)
+    }
+
+    #[inline]
+    pub fn stamp(self) -> Stamp {
+        Stamp::from_bits((self.0 >> 41) as u8)
+    }
+
+    /// How many more times the packet may be passed on.
+    #[inline]
+    pub fn budget(self) -> u16 {
+        (self.0 >> 16) as u16
+    }
+
+    #[inline]
+    pub fn flow(self) -> Flow {
+        Flow::from_bits(self.0 as u16)
+    }
+
+    /// The label for the next link, unless the hop budget is spent.
+    #[inline]
+    pub fn next(self, stamp: Stamp) -> Option<Self> {
+        (self.budget() > 0).then(|| Self((self.0 & !(7 << 41) | u64::from(stamp.bits()) << 41) - (1 << 16)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn is_two_mpls_entries() {
+        let shim = Shim::new(Destination(7), Stamp::new(true, false, true), Flow::from_bits(0xa0cd));
+        assert_eq!(shim.to_bytes(), [0x18, 0x6a, 0x7a, 0x00, 0xff, 0xff, 0xa1, 0xcd]);
+        assert_eq!(Shim::parse(shim.to_bytes()), Some(shim));
+    }
+
+    #[test]
+    fn the_budget_runs_out_and_nothing_else_changes() {
+        let first = Shim::new(Destination(u16::MAX), Stamp::default(), Flow::hash(1));
+        let walk = || core::iter::successors(Some(first), |shim| shim.next(Stamp::from_bits(5)));
+        let last = walk().last().unwrap();
+        assert_eq!(walk().count(), 65_536);
+        assert_eq!(
+            (last.destination(), last.flow(), last.stamp().bits()),
+            (first.destination(), first.flow(), 5)
+        );
+    }
+}
