@@ -4,4 +4,8 @@
 pub mod commands;
 pub mod lab;
 pub mod network;
+pub mod plan;
+mod rate_limit;
+pub mod report;
+pub mod runtime;
 pub mod text;

@@ -3,6 +3,7 @@
 use std::ffi::c_int;
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
+use std::sync::atomic::{AtomicU64, Ordering};
 
 /// Asks for transparent hugepages under a table, which spares its lookups most TLB misses.
 pub fn prefer_hugepages<T>(table: &mut [T]) {
@@ -17,7 +18,7 @@ pub fn prefer_hugepages<T>(table: &mut [T]) {
 /// The socket behind an af_packet port. DPDK does not hand it out, and a sleeping linecard needs it
 /// to wake when a frame arrives.
 #[derive(Debug)]
-pub struct PacketSocket(OwnedFd);
+pub struct PacketSocket(OwnedFd, AtomicU64);
 
 impl PacketSocket {
     /// Finds this process's packet socket on the interface with this index.
@@ -30,7 +31,7 @@ impl PacketSocket {
         let copy =
             check(unsafe { libc::fcntl(found.ok_or(io::ErrorKind::NotFound)?, libc::F_DUPFD_CLOEXEC, 0) })?;
         // SAFETY: the copy is new, so it has no other owner.
-        Ok(Self(unsafe { OwnedFd::from_raw_fd(copy) }))
+        Ok(Self(unsafe { OwnedFd::from_raw_fd(copy) }, AtomicU64::new(0)))
     }
 
     /// Stops the socket from receiving what Linux itself sends on the interface.
@@ -42,6 +43,24 @@ impl PacketSocket {
             libc::setsockopt(fd, libc::SOL_PACKET, libc::PACKET_IGNORE_OUTGOING, (&raw const on).cast(), size)
         })
         .map(drop)
+    }
+
+    /// Frames that Linux dropped because the socket's ring was full. DPDK does not report them.
+    pub fn dropped(&self) -> u64 {
+        let mut stats = libc::tpacket_stats { tp_packets: 0, tp_drops: 0 };
+        let (fd, mut size) = (self.0.as_raw_fd(), size_of_val(&stats) as libc::socklen_t);
+        // SAFETY: the kernel writes at most `size` bytes. On failure the counts stay zero.
+        unsafe {
+            libc::getsockopt(
+                fd,
+                libc::SOL_PACKET,
+                libc::PACKET_STATISTICS,
+                (&raw mut stats).cast(),
+                &mut size,
+            )
+        };
+        // Reading the counts resets them.
+        self.1.fetch_add(stats.tp_drops.into(), Ordering::Relaxed) + u64::from(stats.tp_drops)
     }
 
     /// Moves the socket, rings and all, to an interface that was deleted and made again.

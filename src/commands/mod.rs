@@ -3,7 +3,10 @@
 mod check;
 mod demo;
 mod lab;
+mod run;
+mod show;
 
+use std::io::{self, Write};
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
@@ -19,6 +22,8 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Check(check::Args),
+    Run(run::Args),
+    Show(show::Args),
     Lab(lab::Args),
     Demo(demo::Args),
 }
@@ -26,6 +31,8 @@ enum Command {
 pub fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Check(args) => check::run(args),
+        Command::Run(args) => run::run(args),
+        Command::Show(args) => show::run(args),
         Command::Lab(args) => lab::run(args),
         Command::Demo(args) => demo::run(args),
     };
@@ -33,4 +40,12 @@ pub fn main() -> ExitCode {
         eprintln!("eddy: {error:#}");
         ExitCode::FAILURE
     })
+}
+
+/// Writes to standard output. A reader such as `head` may leave early, and that is no error.
+fn print(text: &str) -> io::Result<()> {
+    match io::stdout().write_all(text.as_bytes()) {
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+        outcome => outcome,
+    }
 }

@@ -1,0 +1,51 @@
+//! `eddy show`: the state of a running router.
+
+use std::process::ExitCode;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::report::{self, ToTable};
+use crate::runtime::{self, Request};
+
+/// Show the state of a router that runs on this machine
+#[derive(clap::Args)]
+pub struct Args {
+    what: Subject,
+    /// The router's name in the network file
+    #[arg(long, value_name = "NAME")]
+    router: String,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Subject {
+    /// Each port's state and counters
+    Ports,
+    /// Each prefix, and where it leads
+    Routes,
+    /// The direction of each link, for each destination
+    Dag,
+    /// Dropped packets, by reason
+    Drops,
+}
+
+pub fn run(args: Args) -> anyhow::Result<ExitCode> {
+    match args.what {
+        Subject::Ports => show::<report::Ports>(&args, Request::Ports),
+        Subject::Routes => show::<report::Routes>(&args, Request::Routes),
+        Subject::Dag => show::<report::Dag>(&args, Request::Dag),
+        Subject::Drops => show::<report::Drops>(&args, Request::Drops),
+    }
+}
+
+fn show<T: DeserializeOwned + Serialize + ToTable>(
+    args: &Args,
+    request: Request,
+) -> anyhow::Result<ExitCode> {
+    let report: T = runtime::ask(&args.router, &request)?;
+    super::print(&if args.json { serde_json::to_string(&report)? + "\n" } else { report.to_table() })?;
+    Ok(ExitCode::SUCCESS)
+}

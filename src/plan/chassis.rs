@@ -1,0 +1,122 @@
+//! A router as DDC sees it: linecards, joined to each other and to other routers.
+
+use eddy_pipelines::LinkId;
+use eddy_pipelines::ddc::{Direction, Priority};
+
+use super::UNREACHABLE;
+
+/// What is at the far end of one of a linecard's links.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Peer {
+    Hosts,
+    /// `link` and `router` are numbered in file order.
+    Router {
+        link: usize,
+        router: usize,
+        cost: u32,
+    },
+    /// Another linecard of this router.
+    Linecard(usize),
+}
+
+/// A router's place in a destination's DAG: links point from higher routers to lower ones.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Height {
+    pub distance: u64,
+    /// Different for each router.
+    pub tie_break: u32,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Chassis {
+    linecards: Vec<Vec<Peer>>,
+}
+
+impl Chassis {
+    /// Takes each linecard's ports, and adds after them a fabric link to every other linecard.
+    pub fn new(mut linecards: Vec<Vec<Peer>>) -> Self {
+        let count = linecards.len();
+        for (linecard, peers) in linecards.iter_mut().enumerate() {
+            peers.extend((0..count).filter(|&other| other != linecard).map(Peer::Linecard));
+        }
+        Self { linecards }
+    }
+
+    pub fn linecards(&self) -> usize {
+        self.linecards.len()
+    }
+
+    /// Indexed by [`LinkId`].
+    pub fn peers(&self, linecard: usize) -> &[Peer] {
+        &self.linecards[linecard]
+    }
+
+    /// The links that DDC runs on: all but the ports that face hosts.
+    pub fn links(&self, linecard: usize) -> impl Iterator<Item = (LinkId, Peer)> {
+        (0..)
+            .map(LinkId)
+            .zip(self.linecards[linecard].iter().copied())
+            .filter(|(_, peer)| *peer != Peer::Hosts)
+    }
+
+    /// # Panics
+    /// If the two linecards are the same.
+    pub fn fabric_link(&self, from: usize, to: usize) -> LinkId {
+        self.links(from).find(|(_, peer)| *peer == Peer::Linecard(to)).expect("the fabric is a full mesh").0
+    }
+
+    /// One linecard's part of the shortest-path DAG for a destination that is not this router. `own`
+    /// is this router's height, and `height_of` gives a neighbouring router's.
+    ///
+    /// A router cannot know how its neighbours share ports among linecards. So routers are ordered
+    /// by height, and within one, linecards by their best way out; the two together have no cycle.
+    pub fn dag(
+        &self,
+        linecard: usize,
+        own: Height,
+        height_of: impl Fn(usize) -> Height,
+    ) -> impl Iterator<Item = (LinkId, Direction, Priority)> {
+        let distance_by = |peer: &Peer| match *peer {
+            Peer::Router { router, cost, .. } => height_of(router).distance.saturating_add(cost.into()),
+            Peer::Hosts | Peer::Linecard(_) => UNREACHABLE,
+        };
+        let best_exit = |peers: &Vec<Peer>| peers.iter().map(distance_by).min().unwrap_or(UNREACHABLE);
+        let exits: Vec<u64> =
+            if self.linecards() > 1 { self.linecards.iter().map(best_exit).collect() } else { Vec::new() };
+        self.links(linecard).filter(move |_| own.distance != UNREACHABLE).filter_map(move |(link, peer)| {
+            // The low bit makes a port of this linecard win over an equal one across the fabric.
+            let (lower, distance, fabric) = match peer {
+                Peer::Hosts => return None,
+                Peer::Router { router, cost, .. } => {
+                    let height = height_of(router);
+                    (height < own, height.distance.saturating_add(cost.into()), 0)
+                }
+                Peer::Linecard(other) => {
+                    ((exits[other], other) < (exits[linecard], linecard), exits[other], 1)
+                }
+            };
+            let direction = if lower { Direction::Out } else { Direction::In };
+            Some((link, direction, Priority(distance.saturating_mul(2) | fabric)))
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use Direction::{In, Out};
+
+    use super::*;
+
+    #[test]
+    fn the_fabric_points_at_the_linecard_with_the_best_way_out() {
+        let to = |router| Peer::Router { link: router, router, cost: 1 };
+        let chassis = Chassis::new(vec![vec![Peer::Hosts], vec![to(3)], vec![to(1)]]);
+        let height = |router: usize| Height { distance: router as u64, tie_break: 0 };
+        let dag = |linecard| {
+            chassis.dag(linecard, height(2), height).map(|(link, way, rank)| (link.0, way, rank.0))
+        };
+        assert!(dag(0).eq([(1, Out, 9), (2, Out, 5)]));
+        assert!(dag(1).eq([(0, In, 8), (1, In, u64::MAX), (2, Out, 5)]));
+        assert!(dag(2).eq([(0, Out, 4), (1, In, u64::MAX), (2, In, 9)]));
+    }
+}

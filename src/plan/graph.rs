@@ -1,0 +1,59 @@
+//! Shortest paths between routers.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use crate::network::Network;
+
+pub const UNREACHABLE: u64 = u64::MAX;
+
+#[derive(Clone, Copy, Debug)]
+struct Arc {
+    to: usize,
+    cost: u32,
+    link: usize,
+}
+
+/// Routers and links, both numbered in file order. A link costs the same both ways.
+#[derive(Clone, Debug)]
+pub struct Graph {
+    arcs: Vec<Vec<Arc>>,
+}
+
+impl Graph {
+    pub fn new(routers: usize, links: impl IntoIterator<Item = ([usize; 2], u32)>) -> Self {
+        let mut arcs = vec![Vec::new(); routers];
+        for (link, ([a, b], cost)) in links.into_iter().enumerate() {
+            arcs[a].push(Arc { to: b, cost, link });
+            arcs[b].push(Arc { to: a, cost, link });
+        }
+        Self { arcs }
+    }
+
+    pub fn of(network: &Network) -> Self {
+        Self::new(
+            network.routers.len(),
+            network.links.iter().map(|link| (link.ends.map(|end| end.router), link.cost)),
+        )
+    }
+
+    /// The distance between `router` and each router, over the links that `works` accepts.
+    pub fn distances(&self, router: usize, works: impl Fn(usize) -> bool) -> Vec<u64> {
+        let mut distances = vec![UNREACHABLE; self.arcs.len()];
+        distances[router] = 0;
+        let mut frontier = BinaryHeap::from([Reverse((0, router))]);
+        while let Some(Reverse((distance, router))) = frontier.pop() {
+            if distance > distances[router] {
+                continue;
+            }
+            for arc in &self.arcs[router] {
+                let further = distance + u64::from(arc.cost);
+                if further < distances[arc.to] && works(arc.link) {
+                    distances[arc.to] = further;
+                    frontier.push(Reverse((further, arc.to)));
+                }
+            }
+        }
+        distances
+    }
+}

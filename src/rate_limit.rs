@@ -1,0 +1,39 @@
+//! A token bucket. The caller brings the time.
+
+use std::time::Duration;
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct RateLimit {
+    spacing: Duration,
+    burst: u32,
+    /// When the bucket will be full again.
+    full_at: Duration,
+}
+
+impl RateLimit {
+    pub fn new(per_second: u32, burst: u32) -> Self {
+        Self { spacing: Duration::from_secs(1) / per_second, burst, full_at: Duration::ZERO }
+    }
+
+    pub fn allows(&mut self, now: Duration) -> bool {
+        let full_at = self.full_at.max(now) + self.spacing;
+        let allowed = full_at <= now + self.spacing * self.burst;
+        if allowed {
+            self.full_at = full_at;
+        }
+        allowed
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn allows_a_burst_and_then_the_rate() {
+        let mut limit = RateLimit::new(10, 3);
+        let mut allowed_at =
+            |millis| (0..100).filter(|_| limit.allows(Duration::from_millis(millis))).count();
+        assert_eq!([0, 50, 200, 9000].map(&mut allowed_at), [3, 0, 2, 3]);
+    }
+}

@@ -1,0 +1,178 @@
+//! Builds the linecards, with their tables, their fabric and their channels.
+
+use std::collections::HashMap;
+
+use crossbeam_channel::{Receiver, bounded};
+use eddy_dpdk::{Eal, Pool, Queues, ring};
+use eddy_pipelines::ddc::Table;
+use eddy_pipelines::forward::{self, Exit, Forwarder, Gateway};
+use eddy_pipelines::liveness::{Liveness, Timers};
+use eddy_pipelines::wire::hello::Endpoint;
+use eddy_pipelines::{LinkId, Mac};
+
+use super::Site;
+use super::doorbell::Doorbell;
+use super::inspect::Camera;
+use super::linecard::{Channels, Linecard, Link, Sleeper, Wire};
+use super::messages::{COMMAND_QUEUE, Command, EVENT_QUEUE, Event, Remote};
+use super::ports::Port;
+use super::routes::{Routes, ipv4};
+use crate::network::{End, Idle};
+use crate::plan::{Graph, Height, Peer};
+
+pub const FABRIC_RING: u32 = 1024;
+
+pub struct Parts {
+    pub linecards: Vec<Linecard>,
+    pub remotes: Vec<Remote>,
+    pub cameras: Vec<Camera>,
+    /// From each linecard, and the bell that they ring afterwards.
+    pub events: (Vec<Receiver<Event>>, Doorbell),
+}
+
+pub fn linecards(
+    site: &Site,
+    routes: &Routes,
+    ports: &[Port],
+    queues: Vec<Queues>,
+    eal: Eal,
+    pool: Pool,
+) -> anyhow::Result<Parts> {
+    let count = site.layout.linecards.len();
+    let doorbells = (0..count).map(|_| Doorbell::new()).collect::<Result<Vec<_>, _>>()?;
+    let slow_path = Doorbell::new()?;
+    let mut wires = wires(site, queues, eal)?;
+    let mut parts =
+        Parts { linecards: vec![], remotes: vec![], cameras: vec![], events: (vec![], slow_path.clone()) };
+    for (number, table) in first_tables(site).into_iter().enumerate() {
+        let (command_sender, commands) = bounded(COMMAND_QUEUE);
+        let (events, event_receiver) = bounded(EVENT_QUEUE);
+        let (snapshots, snapshot_receiver) = bounded(1);
+        let sleeps = site.router().idle == Idle::Sleep;
+        let remote = Remote { commands: command_sender, doorbell: sleeps.then(|| doorbells[number].clone()) };
+        let peers = site.layout.chassis.peers(number);
+        parts.cameras.push(Camera::new(remote.clone(), snapshot_receiver, peers.len(), table.clone()));
+
+        let mut sleeper = Sleeper::new(doorbells[number].clone(), slow_path.clone());
+        let mut links = Vec::new();
+        for ((link, &peer), wire) in (0..).map(LinkId).zip(peers).zip(std::mem::take(&mut wires[number])) {
+            let port = site.layout.linecards[number].ports.get(link.index()).copied();
+            links.push(Link::new(wire, (peer != Peer::Hosts).then(|| liveness(site, port))));
+            if let Peer::Linecard(other) = peer {
+                sleeper.add_fabric_link(link, doorbells[other].clone());
+                remote.send(Command::Carrier { link, carrier: true });
+            } else {
+                sleeper.add_port(port.and_then(|port| ports[port].socket.clone()).map(|(_, socket)| socket));
+            }
+        }
+        let forwarder = forwarder(site, number, routes, ports, table);
+        let channels = Channels { commands, events, snapshots };
+        parts.linecards.push(Linecard::new(
+            forwarder,
+            links,
+            channels,
+            sleeps.then_some(sleeper),
+            pool,
+            eal.clock(),
+        ));
+        parts.remotes.push(remote);
+        parts.events.0.push(event_receiver);
+    }
+    Ok(parts)
+}
+
+/// For each linecard, its ports' queues and then its fabric rings.
+fn wires(site: &Site, queues: Vec<Queues>, eal: Eal) -> anyhow::Result<Vec<Vec<Wire>>> {
+    let count = site.layout.linecards.len();
+    let mut wires: Vec<Vec<Wire>> = (0..count).map(|_| Vec::new()).collect();
+    for (place, queues) in site.layout.places.iter().zip(queues) {
+        wires[place.linecard].push(Wire::Port(queues));
+    }
+    for a in 0..count {
+        for b in a + 1..count {
+            let (from_a, to_b) = ring(eal, &format!("fabric{a}-{b}"), FABRIC_RING)?;
+            let (from_b, to_a) = ring(eal, &format!("fabric{b}-{a}"), FABRIC_RING)?;
+            wires[a].push(Wire::Fabric(from_a, to_a));
+            wires[b].push(Wire::Fabric(from_b, to_b));
+        }
+    }
+    Ok(wires)
+}
+
+/// Each linecard's part of the file's shortest-path DAGs.
+fn first_tables(site: &Site) -> Vec<Table> {
+    let (network, chassis) = (&site.network, &site.layout.chassis);
+    let graph = Graph::of(network);
+    // Costs are symmetric, so a search from each neighbour replaces one from each destination.
+    let nearby = site
+        .layout
+        .places
+        .iter()
+        .filter_map(|place| place.far_end)
+        .map(|end| end.router)
+        .chain([site.number]);
+    let distances: HashMap<usize, Vec<u64>> =
+        nearby.map(|router| (router, graph.distances(router, |_| true))).collect();
+    let destinations = network.routers.iter().map(|router| router.id.index() + 1).max().unwrap_or_default();
+    let table = |linecard: usize| {
+        let salt = u32::from(site.router().id.0) << 8 | linecard as u32;
+        let (links, settings) = (chassis.peers(linecard).len(), &network.settings);
+        let mut table = Table::new(destinations, links, salt, settings.reversal, settings.signalling);
+        for (number, destination) in network.routers.iter().enumerate() {
+            let height = |router: usize| Height {
+                distance: distances[&router][number],
+                tie_break: network.routers[router].id.0.into(),
+            };
+            if number == site.number {
+                table.install_home(destination.id, chassis.links(linecard).map(|(link, _)| link));
+            } else {
+                table.install(destination.id, chassis.dag(linecard, height(site.number), height));
+            }
+        }
+        chassis.links(linecard).for_each(|(link, _)| table.set_waiting(link, true));
+        table
+    };
+    (0..chassis.linecards()).map(table).collect()
+}
+
+fn forwarder(site: &Site, linecard: usize, routes: &Routes, ports: &[Port], table: Table) -> Forwarder {
+    let layout = &site.layout;
+    let exit = |port: usize| match layout.places[port] {
+        place if place.linecard == linecard => Exit::Port(place.link),
+        place => Exit::Fabric(layout.chassis.fabric_link(linecard, place.linecard)),
+    };
+    let gateways =
+        routes.gateways.iter().map(|&(address, port)| Gateway { address, exit: exit(port), mac: None });
+    let exits = (0..ports.len()).map(exit).collect();
+    let mut forwarder =
+        Forwarder::new(site.router().id, routes.fib.clone(), table, exits, gateways.collect());
+    for link in 0..layout.chassis.peers(linecard).len() {
+        let settings = match layout.linecards[linecard].ports.get(link) {
+            Some(&port) => {
+                // Until a hello tells it otherwise.
+                let neighbor = layout.places[port].far_end.and_then(|end| site.network.port(end).mac);
+                forward::Link::new(ports[port].mac(), neighbor.unwrap_or(Mac::BROADCAST), ports[port].mtu)
+            }
+            None => forward::Link::new(Mac::default(), Mac::default(), u16::MAX),
+        };
+        forwarder.set_link(LinkId(link as u16), settings);
+    }
+    for &(address, mac) in &site.router().neighbors {
+        ipv4(address).into_iter().for_each(|address| forwarder.set_neighbor(address, Some(mac)));
+    }
+    forwarder
+}
+
+/// For a link on `port`, or else for a fabric link.
+fn liveness(site: &Site, port: Option<usize>) -> Liveness {
+    let endpoint = |end: Option<End>| Endpoint {
+        router: site.network.routers[end.map_or(site.number, |end| end.router)].id,
+        port: end.and_then(|end| site.network.port(end).name.as_str().try_into().ok()).unwrap_or_default(),
+    };
+    let here = endpoint(port.map(|port| End { router: site.number, port }));
+    let expected = endpoint(port.and_then(|port| site.layout.places[port].far_end));
+    let settings = &site.network.settings;
+    let timers =
+        settings.hello_interval.map(|interval| Timers { interval, multiplier: settings.hello_multiplier });
+    Liveness::new(here, expected, timers, fastrand::u32(1..), std::time::Duration::ZERO)
+}

@@ -1,0 +1,113 @@
+//! Tells linecards when a port's carrier comes or goes. It is a thread of its own, so that a busy or
+//! stopped slow path cannot delay the news.
+
+use std::io;
+use std::os::fd::AsFd;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread::{self, JoinHandle};
+
+use anyhow::Context;
+use nix::poll::{PollFd, PollFlags, poll};
+
+use super::Site;
+use super::interfaces::{self, Changes, Interface};
+use super::messages::{Command, Remote};
+use super::ports::Port;
+use crate::network::Attachment;
+
+/// Asking DPDK works with every driver, with or without link interrupts.
+const DEVICE_POLL_MILLISECONDS: u16 = 1;
+const STOP_POLL_MILLISECONDS: u16 = 100;
+
+pub struct CarrierWatcher {
+    site: Arc<Site>,
+    ports: Vec<Port>,
+    linecards: Vec<Remote>,
+    changes: Changes,
+    /// What each port's linecard was last told.
+    told: Vec<bool>,
+}
+
+impl CarrierWatcher {
+    /// Tells the linecards which ports have a carrier now.
+    pub fn new(site: Arc<Site>, ports: Vec<Port>, linecards: Vec<Remote>) -> anyhow::Result<Self> {
+        let changes = Changes::subscribe().context("cannot watch interfaces over netlink")?;
+        let mut watcher = Self { site, told: vec![false; ports.len()], ports, linecards, changes };
+        watcher.ask_linux().context("cannot list interfaces over netlink")?;
+        watcher.ask_devices();
+        Ok(watcher)
+    }
+
+    pub fn spawn(mut self, stop: Arc<AtomicBool>) -> io::Result<JoinHandle<()>> {
+        let has_devices = self.ports.iter().any(|port| port.socket.is_none());
+        let timeout = if has_devices { DEVICE_POLL_MILLISECONDS } else { STOP_POLL_MILLISECONDS };
+        thread::Builder::new().name("carrier".into()).spawn(move || {
+            while !stop.load(Ordering::Relaxed) {
+                if poll(&mut [PollFd::new(self.changes.as_fd(), PollFlags::POLLIN)], timeout) == Ok(1) {
+                    self.read_changes();
+                }
+                self.ask_devices();
+            }
+        })
+    }
+
+    fn read_changes(&mut self) {
+        match self.changes.read() {
+            Ok(changed) => changed.iter().for_each(|interface| self.update(interface)),
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
+            Err(_) => {
+                // What is still queued is older than the list will be.
+                while self.changes.read().is_ok() {}
+                if let Err(error) = self.ask_linux() {
+                    tracing::warn!("cannot list interfaces over netlink: {error}");
+                }
+            }
+        }
+    }
+
+    fn ask_linux(&mut self) -> io::Result<()> {
+        let present = interfaces::list()?;
+        for port in 0..self.ports.len() {
+            if let Some((index, _)) = self.ports[port].socket
+                && !present.iter().any(|interface| interface.index == index)
+            {
+                self.tell(port, false);
+            }
+        }
+        present.iter().for_each(|interface| self.update(interface));
+        Ok(())
+    }
+
+    fn ask_devices(&mut self) {
+        for port in 0..self.ports.len() {
+            if self.ports[port].socket.is_none() {
+                self.tell(port, self.ports[port].device.has_carrier());
+            }
+        }
+    }
+
+    fn update(&mut self, interface: &Interface) {
+        let wanted = Attachment::Interface(interface.name.clone());
+        let Some(port) = self.site.router().ports.iter().position(|port| port.attachment == wanted) else {
+            return;
+        };
+        let mut carrier = interface.carrier;
+        // An interface that was deleted and made again is new to the socket, even with its old index.
+        if let Some((index, socket)) = &mut self.ports[port].socket
+            && carrier
+            && (!self.told[port] || *index != interface.index)
+        {
+            *index = interface.index;
+            carrier = socket.rebind(interface.index).is_ok();
+        }
+        self.tell(port, carrier);
+    }
+
+    fn tell(&mut self, port: usize, carrier: bool) {
+        if std::mem::replace(&mut self.told[port], carrier) != carrier {
+            let place = self.site.layout.places[port];
+            self.linecards[place.linecard].send(Command::Carrier { link: place.link, carrier });
+        }
+    }
+}

@@ -1,0 +1,99 @@
+//! Starts DPDK, with as much memory as this router needs and of the best kind that the machine has.
+
+use std::os::unix::process::CommandExt;
+
+use anyhow::{Context, ensure};
+use eddy_dpdk::{Eal, Pool};
+use nix::sched::{sched_getaffinity, sched_setaffinity};
+use nix::unistd::Pid;
+
+use super::Site;
+use super::assemble::FABRIC_RING;
+use super::folder::Folder;
+use super::linecard::BACKLOG;
+use super::ports::{DESCRIPTORS, PortSpec};
+use super::slow_path::BUFFERS_HELD;
+
+const POOL_CACHE: u32 = 512;
+/// An mbuf's header, headroom and padding.
+const MBUF_OVERHEAD: u64 = 384;
+/// For DPDK's own tables and the drivers' rings.
+const SPARE_MEGABYTES: u64 = 24;
+const NO_HUGEPAGES: &str = "EDDY_NO_HUGEPAGES";
+
+pub fn start(
+    site: &Site,
+    ports: &[PortSpec],
+    folder: &Folder,
+    cores: &[usize],
+) -> anyhow::Result<(Eal, Pool)> {
+    let linecards = site.layout.linecards.len() as u32;
+    let buffers = site.router().mbufs.unwrap_or_else(|| enough_buffers(ports, linecards));
+    let room = ports.iter().map(PortSpec::buffer_room).max().unwrap_or_default();
+    let megabytes =
+        ((u64::from(buffers) * (u64::from(room) + MBUF_OVERHEAD) * 17 / 16) >> 20) + SPARE_MEGABYTES;
+    let hugepages = std::env::var_os(NO_HUGEPAGES).is_none() && free_hugepage_megabytes() >= megabytes;
+
+    let options = format!(
+        "--lcores 0@{} --file-prefix {} -m {megabytes} --log-level=error {}",
+        cores[0],
+        site.router().name,
+        if hugepages { "--in-memory" } else { "--no-huge --no-shconf" }
+    );
+    let mut arguments: Vec<String> = options.split(' ').map(String::from).collect();
+    let pci: Vec<&PortSpec> = ports.iter().filter(|port| port.is_pci()).collect();
+    arguments.extend(pci.iter().flat_map(|port| ["--allow".to_owned(), port.device.clone()]));
+    arguments.extend(pci.is_empty().then(|| "--no-pci".to_owned()));
+
+    Eal::keep_files_under(folder.root());
+    let affinity = sched_getaffinity(Pid::from_raw(0))?;
+    let started = Eal::start(&arguments, |line| tracing::debug!("DPDK: {line:?}"));
+    // DPDK pinned this thread, and every thread started later would inherit that.
+    sched_setaffinity(Pid::from_raw(0), &affinity)?;
+    if hugepages && started.is_err() {
+        // Another process took the pages first, or they are not ours to use. DPDK starts only once.
+        let mut arguments = std::env::args_os();
+        let mut again = std::process::Command::new("/proc/self/exe");
+        again.arg0(arguments.next().unwrap_or_default()).args(arguments).env(NO_HUGEPAGES, "1");
+        return Err(again.exec()).context("cannot start again without hugepages");
+    }
+    let eal = started?;
+    if !hugepages {
+        tracing::info!(
+            "running without hugepages, which is slower; reserve {megabytes} MiB with vm.nr_hugepages"
+        );
+    }
+    let descriptors = pci.len() as u32 * u32::from(DESCRIPTORS);
+    ensure!(
+        buffers > descriptors,
+        "`mbufs` must be over {descriptors} to fill the receive queues; raise or remove it"
+    );
+    // Caches grow by half before they spill, and together must leave most of the pool free.
+    let cache = POOL_CACHE.min(buffers / (4 * (linecards + 1)));
+    Ok((eal, Pool::new(eal, "packets", buffers, cache, room)?))
+}
+
+/// Enough to fill every queue at once, so that one full queue cannot starve another port.
+fn enough_buffers(ports: &[PortSpec], linecards: u32) -> u32 {
+    let in_devices =
+        ports.iter().filter(|port| port.interface.is_none()).count() as u32 * 2 * u32::from(DESCRIPTORS);
+    let fabric_links = linecards * (linecards - 1);
+    let in_backlogs = (ports.len() as u32 + fabric_links) * BACKLOG as u32;
+    in_devices
+        + in_backlogs
+        + fabric_links * FABRIC_RING
+        + (linecards + 1) * 2 * POOL_CACHE
+        + linecards * BUFFERS_HELD
+}
+
+fn free_hugepage_megabytes() -> u64 {
+    let sizes = std::fs::read_dir("/sys/kernel/mm/hugepages").into_iter().flatten().flatten();
+    let free_kilobytes = |size: std::fs::DirEntry| {
+        let kilobytes: u64 =
+            size.file_name().to_str()?.strip_prefix("hugepages-")?.strip_suffix("kB")?.parse().ok()?;
+        let pages: u64 =
+            std::fs::read_to_string(size.path().join("free_hugepages")).ok()?.trim().parse().ok()?;
+        Some(kilobytes * pages)
+    };
+    sizes.filter_map(free_kilobytes).sum::<u64>() / 1024
+}

@@ -1,0 +1,53 @@
+//! What a linecard does for the other threads, between bursts.
+
+use eddy_pipelines::LinkId;
+
+use super::{BURST, Linecard, Mbuf};
+use crate::runtime::messages::{Command, Snapshot};
+
+impl Linecard {
+    /// Returns how many commands there were.
+    #[inline]
+    pub(super) fn obey_commands(&mut self) -> usize {
+        let mut count = 0;
+        // `is_empty` is two loads; `try_recv` on an empty channel is a full fence.
+        while count < 4 * BURST
+            && !self.channels.commands.is_empty()
+            && let Ok(command) = self.channels.commands.try_recv()
+        {
+            self.obey(command);
+            count += 1;
+        }
+        count
+    }
+
+    #[cold]
+    fn obey(&mut self, command: Command) {
+        match command {
+            Command::Carrier { link, carrier } => {
+                self.links[link.index()].carrier = carrier;
+                self.judge(link, |liveness, now| liveness.set_carrier(carrier, now));
+            }
+            Command::SetNeighbor { address, mac } => self.forwarder.set_neighbor(address, mac),
+            Command::Transmit { link, packet } => self.enqueue(link, packet),
+            Command::Originate(mut packet) => {
+                let verdict = self.forwarder.originate(&mut Mbuf(&mut packet));
+                self.settle(LinkId::default(), verdict, packet);
+            }
+            Command::Snapshot(mut snapshot) => {
+                self.fill(&mut snapshot);
+                // There is one snapshot and room for one.
+                let _ = self.channels.snapshots.try_send(snapshot);
+            }
+            Command::Stop => self.stopping = true,
+        }
+    }
+
+    fn fill(&self, snapshot: &mut Snapshot) {
+        snapshot.links.iter_mut().zip(&self.links).for_each(|(status, link)| *status = link.status());
+        snapshot.drops.clone_from(&self.drops);
+        if snapshot.wants_table {
+            self.forwarder.table.copy_to(&mut snapshot.table);
+        }
+    }
+}

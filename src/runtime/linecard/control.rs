@@ -1,0 +1,124 @@
+//! The control messages that a linecard handles by itself: hellos and signals.
+
+use std::time::Duration;
+
+use arrayvec::ArrayVec;
+use eddy_pipelines::forward::{self, Verdict};
+use eddy_pipelines::liveness::{Change, Liveness};
+use eddy_pipelines::wire::control::{self, Body, Kind};
+use eddy_pipelines::wire::hello::Hello;
+use eddy_pipelines::wire::{ethernet, signals};
+use eddy_pipelines::{DropReason, LinkId, LinkSet};
+
+use super::link::is_control;
+use super::{Linecard, Mbuf};
+use crate::runtime::messages::Event;
+
+const SIGNAL_CREDIT_RENEWAL: Duration = Duration::from_secs(1);
+
+/// On a miscabled link, only hellos are read, to learn when the right neighbour is back.
+pub fn from_stranger(frame: &[u8]) -> Verdict {
+    match control::parse(frame) {
+        Some((Kind::Hello, _)) if is_control(frame) => Verdict::Control,
+        _ => Verdict::Drop(DropReason::Miscabled),
+    }
+}
+
+impl Linecard {
+    /// Returns whether the message was valid.
+    pub(super) fn hear_control(&mut self, link: LinkId, frame: &[u8]) -> bool {
+        let heard = control::parse(frame).and_then(|(kind, body)| match kind {
+            Kind::Hello => Hello::parse(body).map(|hello| self.hear_hello(link, &hello, frame)),
+            Kind::Signals => signals::parse(body).map(|signals| {
+                signals.for_each(|(destination, stamp)| self.forwarder.table.hear(destination, link, stamp));
+            }),
+        });
+        if heard.is_none() {
+            self.drops.count(DropReason::BadControl);
+        }
+        heard.is_some()
+    }
+
+    fn hear_hello(&mut self, link: LinkId, hello: &Hello, frame: &[u8]) {
+        if let Some(sender) =
+            ethernet::Header::of(frame).map(|header| header.from()).filter(|mac| mac.is_unicast())
+        {
+            let known = self.forwarder.link(link);
+            self.forwarder.set_link(link, forward::Link::new(known.mac(), sender, known.mtu()));
+        }
+        self.judge(link, |liveness, now| liveness.hear_hello(hello, now));
+    }
+
+    pub(super) fn run_timers(&mut self) {
+        if self.now >= self.next_renewal {
+            self.forwarder.table.renew_signal_credit();
+            self.next_renewal = self.now + SIGNAL_CREDIT_RENEWAL;
+        }
+        self.next_timer = self.next_renewal;
+        for link in self.link_ids() {
+            self.judge(link, Liveness::tick);
+        }
+    }
+
+    /// Gives a link's [`Liveness`] some news, and acts on what follows.
+    pub(super) fn judge(
+        &mut self,
+        link: LinkId,
+        news: impl FnOnce(&mut Liveness, Duration) -> Option<Change>,
+    ) {
+        let Some(liveness) = &mut self.links[link.index()].liveness else { return };
+        let change = news(liveness, self.now);
+        let hello = liveness.poll_hello(self.now);
+        self.next_timer = self.next_timer.min(liveness.next_deadline().unwrap_or(Duration::MAX));
+        if let Some(change) = change {
+            match change {
+                Change::Up => self.forwarder.table.set_waiting(link, false),
+                Change::Down(_) => self.abandon(link),
+            }
+            // The slow path only logs this, and forwarding does not depend on it.
+            let _ = self.channels.events.try_send(Event::Changed { link, change });
+        }
+        if let Some(hello) = hello {
+            self.send_control(link, Kind::Hello, &hello.to_body());
+        }
+    }
+
+    /// Takes a dead link out of every DAG, and finds another way for the packets that waited for it.
+    fn abandon(&mut self, link: LinkId) {
+        self.forwarder.table.fail_link(link);
+        for mut packet in self.links[link.index()].take_backlog() {
+            if !is_control(packet.bytes()) {
+                let verdict = self.forwarder.reroute(&mut Mbuf(&mut packet));
+                self.settle(link, verdict, packet);
+            }
+        }
+    }
+
+    /// Sends at most a frame on each link, so that a large repair leaves time for packets.
+    pub(super) fn send_signals(&mut self) {
+        let table = &mut self.forwarder.table;
+        let batch: ArrayVec<_, { signals::MAX_SIGNALS }> =
+            std::iter::from_fn(|| table.next_signals()).take(signals::MAX_SIGNALS).collect();
+        for link in batch.iter().fold(LinkSet::EMPTY, |all, &(_, links)| all | links).iter() {
+            let stamped = |&(destination, _): &(_, _)| {
+                (destination, self.forwarder.table.directions(destination).stamp(link))
+            };
+            let body = signals::to_body(batch.iter().filter(|(_, links)| links.contains(link)).map(stamped));
+            if self.links[link.index()].is_up() {
+                self.send_control(link, Kind::Signals, &body);
+            }
+        }
+    }
+
+    fn send_control(&mut self, link: LinkId, kind: Kind, body: &Body) {
+        let ends = self.forwarder.link(link);
+        match self.pool.packet(&control::frame(ends.neighbor(), ends.mac(), kind, body)) {
+            Some(packet) => {
+                if !self.links[link.index()].enqueue_control(packet) {
+                    self.drops.count(DropReason::QueueFull);
+                }
+            }
+            None => self.drops.count(DropReason::NoBuffer),
+        }
+    }
+}

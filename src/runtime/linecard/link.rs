@@ -1,0 +1,113 @@
+//! One of a linecard's ports or fabric links, with the frames that wait for it.
+
+use std::time::Duration;
+
+use eddy_dpdk::{Batch, Consumer, Packet, Producer, Queues};
+use eddy_pipelines::liveness::Liveness;
+use eddy_pipelines::wire::ethernet;
+use eddy_pipelines::{DropCounts, DropReason};
+
+use crate::runtime::messages::LinkStatus;
+
+/// Frames that a port refuses wait here, where they can still go another way if it has died.
+pub const BACKLOG: usize = 512;
+/// Kept free of data, so that an overloaded link still sends its hellos.
+const CONTROL_RESERVE: usize = 64;
+
+pub enum Wire {
+    Port(Queues),
+    Fabric(Producer, Consumer),
+}
+
+pub struct Link {
+    wire: Wire,
+    /// `None` for a port that faces hosts.
+    pub liveness: Option<Liveness>,
+    pub carrier: bool,
+    rx_packets: u64,
+    tx_packets: u64,
+    backlog: Batch<BACKLOG>,
+}
+
+impl Link {
+    pub fn new(wire: Wire, liveness: Option<Liveness>) -> Self {
+        Self { wire, liveness, carrier: false, rx_packets: 0, tx_packets: 0, backlog: Batch::new() }
+    }
+
+    #[inline]
+    pub fn is_up(&self) -> bool {
+        self.liveness.as_ref().map_or(self.carrier, Liveness::is_up)
+    }
+
+    pub fn status(&self) -> LinkStatus {
+        LinkStatus {
+            up: self.is_up(),
+            carrier: self.carrier,
+            miscabled: self.liveness.as_ref().is_some_and(Liveness::is_miscabled),
+            rx_packets: self.rx_packets,
+            tx_packets: self.tx_packets,
+        }
+    }
+
+    #[inline]
+    pub fn receive<const N: usize>(&mut self, burst: &mut Batch<N>) -> usize {
+        let received = match &mut self.wire {
+            Wire::Port(queues) => queues.receive(burst),
+            Wire::Fabric(_, ring) => ring.receive(burst),
+        };
+        self.rx_packets += received as u64;
+        received
+    }
+
+    #[inline]
+    pub fn hear_frame(&mut self, now: Duration) {
+        self.liveness.iter_mut().for_each(|liveness| liveness.hear_frame(now));
+    }
+
+    /// False if the packet had to be dropped.
+    #[inline]
+    pub fn enqueue(&mut self, packet: Packet) -> bool {
+        self.backlog.len() < BACKLOG - CONTROL_RESERVE && self.enqueue_control(packet)
+    }
+
+    /// Control frames take their turn behind data, because DDC needs each link in order.
+    #[inline]
+    pub fn enqueue_control(&mut self, packet: Packet) -> bool {
+        self.backlog.try_push(packet).is_ok()
+    }
+
+    #[inline]
+    pub fn has_backlog(&self) -> bool {
+        !self.backlog.is_empty()
+    }
+
+    pub fn take_backlog(&mut self) -> Batch<BACKLOG> {
+        self.backlog.take()
+    }
+
+    #[inline]
+    pub fn transmit(&mut self, drops: &mut DropCounts) {
+        if !self.is_up() {
+            self.keep_only_control(drops);
+        }
+        self.tx_packets += match &mut self.wire {
+            Wire::Port(queues) => queues.send(&mut self.backlog),
+            Wire::Fabric(ring, _) => ring.send(&mut self.backlog),
+        } as u64;
+    }
+
+    #[cold]
+    fn keep_only_control(&mut self, drops: &mut DropCounts) {
+        self.backlog.retain(|packet| {
+            let keep = is_control(packet.bytes());
+            if !keep {
+                drops.count(DropReason::LinkDown);
+            }
+            keep
+        });
+    }
+}
+
+pub fn is_control(frame: &[u8]) -> bool {
+    ethernet::Header::of(frame).is_some_and(|header| header.ethertype() == ethernet::CONTROL)
+}

@@ -1,0 +1,236 @@
+//! A linecard: one thread that polls its ports and fabric links, and alone owns their state.
+
+mod commands;
+mod control;
+mod link;
+mod sleeper;
+
+use std::io;
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use crossbeam_channel::{Receiver, Sender};
+use eddy_dpdk::{Batch, Clock, Eal, Packet, Pool};
+use eddy_pipelines::forward::{Forwarder, Frame, Punt, Verdict};
+use eddy_pipelines::{DropCounts, DropReason, LinkId, LinkSet};
+
+pub use link::{BACKLOG, Link, Wire};
+pub use sleeper::Sleeper;
+
+use super::messages::{Command, EVENT_QUEUE, Event, Snapshot};
+
+const BURST: usize = 64;
+/// Kept free of punted packets, for news of links.
+const EVENT_RESERVE: usize = 128;
+
+pub struct Channels {
+    pub commands: Receiver<Command>,
+    pub events: Sender<Event>,
+    pub snapshots: Sender<Box<Snapshot>>,
+}
+
+pub struct Linecard {
+    forwarder: Forwarder,
+    links: Vec<Link>,
+    drops: DropCounts,
+    channels: Channels,
+    /// `None` for a linecard that polls.
+    sleeper: Option<Sleeper>,
+    pool: Pool,
+    clock: Clock,
+    /// The time at the start of this round.
+    now: Duration,
+    next_timer: Duration,
+    next_renewal: Duration,
+    /// The links that were given frames since the last sleep.
+    sent_on: LinkSet,
+    stopping: bool,
+}
+
+/// A DPDK packet, as the pipelines see it.
+struct Mbuf<'a>(&'a mut Packet);
+
+impl Frame for Mbuf<'_> {
+    #[inline]
+    fn bytes(&mut self) -> &mut [u8] {
+        self.0.bytes_mut()
+    }
+
+    #[inline]
+    fn grow_front(&mut self, count: u16) -> bool {
+        self.0.grow_front(count)
+    }
+
+    #[inline]
+    fn shrink_front(&mut self, count: u16) {
+        self.0.shrink_front(count);
+    }
+}
+
+impl Linecard {
+    pub fn new(
+        forwarder: Forwarder,
+        links: Vec<Link>,
+        channels: Channels,
+        sleeper: Option<Sleeper>,
+        pool: Pool,
+        clock: Clock,
+    ) -> Self {
+        Self {
+            forwarder,
+            links,
+            drops: DropCounts::default(),
+            channels,
+            sleeper,
+            pool,
+            clock,
+            now: Duration::ZERO,
+            next_timer: Duration::ZERO,
+            next_renewal: Duration::ZERO,
+            sent_on: LinkSet::EMPTY,
+            stopping: false,
+        }
+    }
+
+    pub fn spawn(mut self, eal: Eal, number: usize, core: Option<usize>) -> io::Result<JoinHandle<()>> {
+        thread::Builder::new().name(format!("linecard{number}")).spawn(move || {
+            if let Some(id) = core
+                && !core_affinity::set_for_current(core_affinity::CoreId { id })
+            {
+                tracing::warn!(
+                    "linecard {number} may not use core {id}, and is not pinned; check the cpuset"
+                );
+            }
+            let _lcore = eal
+                .register_thread()
+                .inspect_err(|error| tracing::warn!("linecard {number} will be slow: {error}"));
+            self.run();
+        })
+    }
+
+    fn run(&mut self) {
+        let mut burst = Batch::<BURST>::new();
+        while !self.stopping {
+            self.now = self.clock.now();
+            let mut work = self.obey_commands();
+            for link in self.link_ids() {
+                let received = self.links[link.index()].receive(&mut burst);
+                if received > 0 {
+                    self.forward(link, &mut burst);
+                    work += received;
+                }
+            }
+            if self.now >= self.next_timer {
+                self.run_timers();
+            }
+            if self.forwarder.table.has_signals() {
+                self.send_signals();
+                work += 1;
+            }
+            let backlog = self.transmit();
+            match &mut self.sleeper {
+                Some(sleeper) if work == 0 => {
+                    let sent_on = std::mem::take(&mut self.sent_on);
+                    sleeper.sleep(
+                        self.next_timer.saturating_sub(self.now),
+                        backlog,
+                        sent_on,
+                        !self.channels.events.is_empty(),
+                    );
+                }
+                Some(sleeper) => sleeper.note_work(),
+                None => {}
+            }
+        }
+    }
+
+    fn link_ids(&self) -> impl Iterator<Item = LinkId> + use<> {
+        (0..self.links.len() as u16).map(LinkId)
+    }
+
+    #[inline]
+    fn forward(&mut self, from: LinkId, burst: &mut Batch<BURST>) {
+        burst.iter().for_each(Packet::prefetch);
+        match &self.links[from.index()].liveness {
+            None => {
+                self.forward_each(from, burst, |forwarder, frame| forwarder.receive_from_host(from, frame));
+            }
+            Some(liveness) if liveness.is_miscabled() => {
+                self.forward_each(from, burst, |_, frame| control::from_stranger(frame.bytes()));
+            }
+            Some(_) => {
+                if self.forward_each(from, burst, |forwarder, frame| forwarder.receive_from_link(from, frame))
+                {
+                    self.links[from.index()].hear_frame(self.now);
+                }
+            }
+        }
+    }
+
+    /// Returns whether any of the frames was valid.
+    #[inline(never)]
+    fn forward_each(
+        &mut self,
+        from: LinkId,
+        burst: &mut Batch<BURST>,
+        step: impl Fn(&mut Forwarder, &mut Mbuf) -> Verdict,
+    ) -> bool {
+        let mut invalid = 0;
+        let count = burst.len();
+        for mut packet in burst.drain(..) {
+            match step(&mut self.forwarder, &mut Mbuf(&mut packet)) {
+                Verdict::Send(link) => self.enqueue(link, packet),
+                verdict => invalid += usize::from(!self.settle(from, verdict, packet)),
+            }
+        }
+        invalid < count
+    }
+
+    #[inline]
+    fn enqueue(&mut self, link: LinkId, packet: Packet) {
+        if !self.links[link.index()].enqueue(packet) {
+            self.drops.count(DropReason::QueueFull);
+        }
+    }
+
+    /// Carries out any verdict. Returns whether the frame is one that a working neighbour might send.
+    #[cold]
+    fn settle(&mut self, from: LinkId, verdict: Verdict, packet: Packet) -> bool {
+        match verdict {
+            Verdict::Send(link) => self.enqueue(link, packet),
+            Verdict::Punt(punt) => self.punt(from, punt, packet),
+            Verdict::Control => return self.hear_control(from, packet.bytes()),
+            Verdict::Drop(reason) => {
+                self.drops.count(reason);
+                return !matches!(
+                    reason,
+                    DropReason::Truncated | DropReason::UnlabelledOnLink | DropReason::BadLabel
+                );
+            }
+        }
+        true
+    }
+
+    fn punt(&mut self, link: LinkId, punt: Punt, packet: Packet) {
+        // A flood of pings or of unanswerable packets must leave room for ARP replies.
+        let room =
+            if punt == Punt::Arp { EVENT_QUEUE - EVENT_RESERVE } else { EVENT_QUEUE - 2 * EVENT_RESERVE };
+        let events = &self.channels.events;
+        let sent = events.len() < room && events.try_send(Event::Punted { link, punt, packet }).is_ok();
+        if let Some(reason) = punt.drop_reason().or((!sent).then_some(DropReason::SlowPathBusy)) {
+            self.drops.count(reason);
+        }
+    }
+
+    /// Returns whether any port refused frames.
+    #[inline]
+    fn transmit(&mut self) -> bool {
+        let mut backlog = false;
+        for (id, link) in (0..).map(LinkId).zip(&mut self.links).filter(|(_, link)| link.has_backlog()) {
+            link.transmit(&mut self.drops);
+            self.sent_on.insert(id);
+            backlog |= link.has_backlog();
+        }
+        backlog
+    }
+}

@@ -1,0 +1,64 @@
+//! What a linecard with `idle = "sleep"` does when a round finds no work. These are its only system
+//! calls, and it makes them with no packet in hand.
+
+use std::os::fd::AsFd;
+use std::sync::Arc;
+use std::time::Duration;
+
+use eddy_dpdk::os::PacketSocket;
+use eddy_pipelines::{LinkId, LinkSet};
+
+use crate::runtime::doorbell::{Backoff, Doorbell};
+
+/// A receive queue of 1,024 frames lasts this long at a million packets a second.
+const LONGEST_NAP: Duration = Duration::from_millis(1);
+
+pub struct Sleeper {
+    doorbell: Doorbell,
+    slow_path: Doorbell,
+    sockets: Vec<Arc<PacketSocket>>,
+    linecards: Vec<(LinkId, Doorbell)>,
+    /// Some link cannot wake this linecard, so it must look now and then.
+    naps: bool,
+    backoff: Backoff,
+}
+
+impl Sleeper {
+    pub fn new(doorbell: Doorbell, slow_path: Doorbell) -> Self {
+        Self {
+            doorbell,
+            slow_path,
+            sockets: vec![],
+            linecards: vec![],
+            naps: false,
+            backoff: Backoff::up_to(LONGEST_NAP),
+        }
+    }
+
+    pub fn add_port(&mut self, socket: Option<Arc<PacketSocket>>) {
+        self.naps |= socket.is_none();
+        self.sockets.extend(socket);
+    }
+
+    /// A linecard that stays busy never rings, so the fabric needs naps too.
+    pub fn add_fabric_link(&mut self, link: LinkId, other: Doorbell) {
+        self.naps = true;
+        self.linecards.push((link, other));
+    }
+
+    #[inline]
+    pub fn note_work(&mut self) {
+        self.backoff.reset();
+    }
+
+    /// Wakes those for whom this linecard has left work, and sleeps for at most `until_timer`.
+    pub fn sleep(&mut self, until_timer: Duration, has_backlog: bool, sent_on: LinkSet, has_events: bool) {
+        self.linecards.iter().filter(|(link, _)| sent_on.contains(*link)).for_each(|(_, other)| other.ring());
+        if has_events {
+            self.slow_path.ring();
+        }
+        let timeout =
+            if self.naps || has_backlog { until_timer.min(self.backoff.nap()) } else { until_timer };
+        self.doorbell.wait(self.sockets.iter().map(|socket| socket.as_fd()), timeout);
+    }
+}

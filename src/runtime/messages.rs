@@ -1,0 +1,93 @@
+//! What linecards and the other threads say to each other.
+//!
+//! The channels are bounded. A linecard never waits on one, and nobody waits on a linecard inside
+//! one either, since that would make the linecard take a lock and a system call to wake them.
+
+use std::net::Ipv4Addr;
+use std::time::Duration;
+
+use crossbeam_channel::{Sender, TrySendError};
+use eddy_dpdk::Packet;
+use eddy_pipelines::ddc::Table;
+use eddy_pipelines::forward::Punt;
+use eddy_pipelines::liveness::Change;
+use eddy_pipelines::{DropCounts, LinkId, Mac};
+
+use super::doorbell::Doorbell;
+
+pub const COMMAND_QUEUE: usize = 512;
+pub const EVENT_QUEUE: usize = 512;
+
+pub enum Command {
+    Carrier {
+        link: LinkId,
+        carrier: bool,
+    },
+    SetNeighbor {
+        address: Ipv4Addr,
+        mac: Option<Mac>,
+    },
+    /// Send a finished frame on a port.
+    Transmit {
+        link: LinkId,
+        packet: Packet,
+    },
+    /// Route an IP packet.
+    Originate(Packet),
+    /// Fill this in and send it back. The asker owns the memory, so the linecard allocates none.
+    Snapshot(Box<Snapshot>),
+    Stop,
+}
+
+pub enum Event {
+    Punted { link: LinkId, punt: Punt, packet: Packet },
+    Changed { link: LinkId, change: Change },
+}
+
+#[derive(Clone)]
+pub struct Snapshot {
+    pub links: Vec<LinkStatus>,
+    pub drops: DropCounts,
+    /// Copying the table takes time from packets, so it is done only when asked for.
+    pub wants_table: bool,
+    pub table: Table,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct LinkStatus {
+    pub up: bool,
+    pub carrier: bool,
+    pub miscabled: bool,
+    pub rx_packets: u64,
+    pub tx_packets: u64,
+}
+
+/// The way to command one linecard.
+#[derive(Clone)]
+pub struct Remote {
+    pub commands: Sender<Command>,
+    /// For a linecard that sleeps.
+    pub doorbell: Option<Doorbell>,
+}
+
+impl Remote {
+    /// Gives the command back if the linecard's queue is full.
+    pub fn try_send(&self, command: Command) -> Result<(), Command> {
+        let sent = self.commands.try_send(command);
+        if let Some(doorbell) = &self.doorbell {
+            doorbell.ring();
+        }
+        match sent {
+            Err(TrySendError::Full(command)) => Err(command),
+            // A linecard that has stopped needs no more commands.
+            Ok(()) | Err(TrySendError::Disconnected(_)) => Ok(()),
+        }
+    }
+
+    pub fn send(&self, mut command: Command) {
+        while let Err(refused) = self.try_send(command) {
+            command = refused;
+            std::thread::sleep(Duration::from_micros(100));
+        }
+    }
+}

@@ -1,0 +1,99 @@
+//! A running router: linecards, the slow path, and what joins them to the machine.
+//!
+//! ```text
+//!  carrier watcher ──commands──▶ linecard ◀══fabric══▶ linecard
+//!  control socket  ──commands──▶   │  ▲
+//!                           events ▼  │ commands
+//!                                slow path
+//! ```
+
+mod assemble;
+mod carrier;
+mod control_socket;
+mod doorbell;
+mod environment;
+mod folder;
+mod inspect;
+mod interfaces;
+mod layout;
+mod linecard;
+mod messages;
+mod ports;
+mod routes;
+mod slow_path;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use anyhow::Context;
+use signal_hook::consts::{SIGINT, SIGTERM};
+
+pub use control_socket::{Request, ask};
+
+use self::carrier::CarrierWatcher;
+use self::control_socket::ControlSocket;
+use self::folder::Folder;
+use self::inspect::Inspector;
+use self::layout::Layout;
+use self::messages::Command;
+use self::routes::Routes;
+use self::slow_path::SlowPath;
+use crate::network::{Network, Router};
+
+/// What every part of a running router may read.
+struct Site {
+    network: Network,
+    /// This router's place in `network.routers`.
+    number: usize,
+    layout: Layout,
+}
+
+impl Site {
+    fn router(&self) -> &Router {
+        &self.network.routers[self.number]
+    }
+}
+
+/// Runs one router of `network` until SIGTERM or SIGINT. Call it before starting any thread.
+pub fn run(network: Network, number: usize) -> anyhow::Result<()> {
+    let stop = Arc::new(AtomicBool::new(false));
+    for signal in [SIGTERM, SIGINT] {
+        signal_hook::flag::register(signal, stop.clone())?;
+    }
+    let cores = layout::usable_cores()?;
+    let layout = Layout::new(&network, number, &cores)?;
+    let site = Arc::new(Site { network, number, layout });
+    let folder = Folder::claim(&site.router().name)?;
+    let socket = ControlSocket::bind(&folder)?;
+
+    let specs = ports::describe(site.router(), &site.layout)?;
+    let (eal, pool) = environment::start(&site, &specs, &folder, &cores)?;
+    let (ports, queues) = ports::open(eal, pool, site.router(), specs)?;
+    let routes = Routes::new(&site)?;
+    let parts = assemble::linecards(&site, &routes, &ports, queues, eal, pool)?;
+
+    // Before the linecards start, so that a frame that is already waiting finds its way out open.
+    let watcher = CarrierWatcher::new(site.clone(), ports.clone(), parts.remotes.clone())?;
+    let mut slow_path =
+        SlowPath::new(site.clone(), &ports, pool, eal.clock(), parts.remotes.clone(), parts.events);
+    let inspector = Inspector::new(site.clone(), ports, pool, parts.cameras, slow_path.drops());
+
+    let mut threads = vec![watcher.spawn(stop.clone())?, socket.spawn(inspector, stop.clone())?];
+    for (number, linecard) in parts.linecards.into_iter().enumerate() {
+        threads.push(linecard.spawn(eal, number, site.layout.linecards[number].core)?);
+    }
+    if let Some(id) = site.layout.slow_path_core {
+        core_affinity::set_for_current(core_affinity::CoreId { id });
+    }
+    tracing::info!("router {} is running: {}", site.router().name, site.layout);
+    slow_path.run(|| stop.load(Ordering::Relaxed));
+
+    for remote in &parts.remotes {
+        remote.send(Command::Stop);
+    }
+    for thread in threads {
+        thread.join().ok().context("a thread panicked")?;
+    }
+    tracing::info!("router {} has stopped", site.router().name);
+    Ok(())
+}

@@ -1,0 +1,198 @@
+//! Which neighbours are known, which are being asked for, and the packets that wait for an answer.
+//! It does no I/O, and the caller brings the time.
+
+use std::collections::{BTreeSet, HashMap, HashSet, VecDeque};
+use std::net::Ipv4Addr;
+use std::time::Duration;
+
+use eddy_pipelines::Mac;
+use eddy_pipelines::tables::Neighbors;
+
+pub const MAX_HELD: usize = 512;
+const MAX_HELD_FOR_ONE: usize = 128;
+/// Beyond this, the oldest question is given up, so a sweep cannot keep a real host from being asked.
+const MAX_UNANSWERED: usize = 256;
+const ASKS: u8 = 3;
+const ASK_INTERVAL: Duration = Duration::from_secs(1);
+/// An entry stays in use while it is checked again, so a refresh loses nothing.
+const REFRESH_AFTER: Duration = Duration::from_secs(30);
+
+#[derive(Debug, PartialEq, Eq)]
+pub enum Action<P> {
+    /// Send a request to this MAC address.
+    Ask(Mac),
+    /// Tell the linecard.
+    Set(Option<Mac>),
+    /// The packet can go now.
+    Release(P),
+    /// Nobody answered for this packet.
+    GiveUp(P),
+    /// A packet was dropped because too many were waiting.
+    Overflow,
+}
+
+struct Entry<P> {
+    mac: Option<Mac>,
+    held: Vec<P>,
+    asks: u8,
+    deadline: Duration,
+}
+
+pub struct Resolver<P> {
+    /// The file's own entries, which nothing on the wire can change.
+    fixed: HashSet<Ipv4Addr>,
+    entries: HashMap<Ipv4Addr, Entry<P>>,
+    deadlines: BTreeSet<(Duration, Ipv4Addr)>,
+    /// The entries with no MAC address, oldest first.
+    unanswered: VecDeque<Ipv4Addr>,
+    held: usize,
+    actions: VecDeque<(Ipv4Addr, Action<P>)>,
+}
+
+impl<P> Resolver<P> {
+    pub fn new(fixed: impl Iterator<Item = Ipv4Addr>) -> Self {
+        Self {
+            fixed: fixed.collect(),
+            entries: HashMap::new(),
+            deadlines: BTreeSet::new(),
+            unanswered: VecDeque::new(),
+            held: 0,
+            actions: VecDeque::new(),
+        }
+    }
+
+    pub fn next_action(&mut self) -> Option<(Ipv4Addr, Action<P>)> {
+        self.actions.pop_front()
+    }
+
+    /// Takes a packet whose next hop the linecard did not know.
+    pub fn hold(&mut self, address: Ipv4Addr, packet: P, now: Duration) {
+        if !self.entries.contains_key(&address) {
+            if let Some(&oldest) = self.unanswered.front().filter(|_| self.unanswered.len() >= MAX_UNANSWERED)
+            {
+                self.forget(oldest);
+            }
+            self.unanswered.push_back(address);
+            self.insert(
+                address,
+                Entry { mac: None, held: Vec::new(), asks: 1, deadline: now + ASK_INTERVAL },
+            );
+            self.actions.push_back((address, Action::Ask(Mac::BROADCAST)));
+        }
+        match self.entries.get_mut(&address) {
+            // The answer came while this packet was on its way here.
+            Some(Entry { mac: Some(_), .. }) => self.actions.push_back((address, Action::Release(packet))),
+            Some(entry) if entry.held.len() < MAX_HELD_FOR_ONE && self.held < MAX_HELD => {
+                entry.held.push(packet);
+                self.held += 1;
+            }
+            _ => self.actions.push_back((address, Action::Overflow)),
+        }
+    }
+
+    /// Takes the sender of an ARP message. As in RFC 826, only one for this router makes a new entry.
+    pub fn learn(&mut self, address: Ipv4Addr, mac: Mac, is_for_router: bool, now: Duration) {
+        let known = self.entries.get(&address).map(|entry| entry.mac);
+        let is_full = self.fixed.len() + self.entries.len() - self.unanswered.len() >= Neighbors::CAPACITY;
+        if self.fixed.contains(&address)
+            || (known.is_none() && !is_for_router)
+            || (known.flatten().is_none() && is_full)
+        {
+            return;
+        }
+        let held = self.remove(address).map(|entry| entry.held).unwrap_or_default();
+        self.insert(
+            address,
+            Entry { mac: Some(mac), held: Vec::new(), asks: 0, deadline: now + REFRESH_AFTER },
+        );
+        if known != Some(Some(mac)) {
+            self.actions.push_back((address, Action::Set(Some(mac))));
+        }
+        self.actions.extend(held.into_iter().map(|packet| (address, Action::Release(packet))));
+    }
+
+    pub fn tick(&mut self, now: Duration) {
+        while let Some(&(_, address)) = self.deadlines.first().filter(|(deadline, _)| *deadline <= now) {
+            let Some(entry) = self.entries.get_mut(&address).filter(|entry| entry.asks < ASKS) else {
+                self.forget(address);
+                continue;
+            };
+            // Only the first check is private, since the host may have a new MAC address.
+            let to = entry.mac.filter(|_| entry.asks == 0).unwrap_or(Mac::BROADCAST);
+            entry.asks += 1;
+            entry.deadline = now + ASK_INTERVAL;
+            self.deadlines.pop_first();
+            self.deadlines.insert((entry.deadline, address));
+            self.actions.push_back((address, Action::Ask(to)));
+        }
+    }
+
+    fn forget(&mut self, address: Ipv4Addr) {
+        let Some(entry) = self.remove(address) else { return };
+        self.actions.extend(entry.mac.map(|_| (address, Action::Set(None))));
+        self.actions.extend(entry.held.into_iter().map(|packet| (address, Action::GiveUp(packet))));
+    }
+
+    fn insert(&mut self, address: Ipv4Addr, entry: Entry<P>) {
+        self.deadlines.insert((entry.deadline, address));
+        self.entries.insert(address, entry);
+    }
+
+    fn remove(&mut self, address: Ipv4Addr) -> Option<Entry<P>> {
+        let entry = self.entries.remove(&address)?;
+        self.deadlines.remove(&(entry.deadline, address));
+        if entry.mac.is_none() {
+            self.unanswered.retain(|&other| other != address);
+        }
+        self.held -= entry.held.len();
+        Some(entry)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use Action::*;
+
+    use super::*;
+
+    const HOST: Ipv4Addr = Ipv4Addr::new(10, 1, 0, 1);
+    const MAC: Mac = Mac([2; 6]);
+
+    fn actions(resolver: &mut Resolver<u32>) -> Vec<Action<u32>> {
+        std::iter::from_fn(|| resolver.next_action()).map(|(_, action)| action).collect()
+    }
+
+    #[test]
+    fn packets_wait_for_the_answer_and_the_entry_ages_without_a_gap() {
+        let mut resolver = Resolver::new(std::iter::empty());
+        resolver.hold(HOST, 1, Duration::ZERO);
+        resolver.hold(HOST, 2, Duration::ZERO);
+        resolver.learn(HOST, MAC, true, Duration::ZERO);
+        assert_eq!(actions(&mut resolver), [Ask(Mac::BROADCAST), Set(Some(MAC)), Release(1), Release(2)]);
+        resolver.tick(REFRESH_AFTER);
+        resolver.learn(HOST, MAC, true, REFRESH_AFTER);
+        assert_eq!(actions(&mut resolver), [Ask(MAC)]);
+        (0..100).for_each(|second| resolver.tick(REFRESH_AFTER + Duration::from_secs(second)));
+        assert_eq!(actions(&mut resolver), [Ask(MAC), Ask(Mac::BROADCAST), Ask(Mac::BROADCAST), Set(None)]);
+    }
+
+    #[test]
+    fn a_sweep_is_bounded_and_a_real_host_still_resolves() {
+        let mut resolver = Resolver::new(std::iter::empty());
+        (0..65_536).for_each(|host| resolver.hold(Ipv4Addr::from(0x0a00_0000 + host), host, Duration::ZERO));
+        assert_eq!((resolver.entries.len(), resolver.held), (MAX_UNANSWERED, MAX_UNANSWERED));
+        resolver.hold(HOST, 7, Duration::ZERO);
+        resolver.learn(HOST, MAC, true, Duration::ZERO);
+        assert!(actions(&mut resolver).ends_with(&[Set(Some(MAC)), Release(7)]));
+        (0..4).for_each(|second| resolver.tick(Duration::from_secs(second)));
+        assert_eq!((resolver.entries.len(), resolver.held), (1, 0));
+    }
+
+    #[test]
+    fn overheard_and_static_addresses_are_not_learned() {
+        let mut resolver = Resolver::new([HOST].into_iter());
+        resolver.learn(HOST, MAC, true, Duration::ZERO);
+        resolver.learn(Ipv4Addr::new(10, 1, 0, 2), MAC, false, Duration::ZERO);
+        assert_eq!(actions(&mut resolver), []);
+    }
+}
