@@ -34,17 +34,6 @@ impl PacketSocket {
         Ok(Self(unsafe { OwnedFd::from_raw_fd(copy) }, AtomicU64::new(0)))
     }
 
-    /// Stops the socket from receiving what Linux itself sends on the interface.
-    pub fn ignore_outgoing(&self) -> io::Result<()> {
-        let (fd, on): (_, c_int) = (self.0.as_raw_fd(), 1);
-        let size = size_of_val(&on) as libc::socklen_t;
-        // SAFETY: the option takes an int, and is given one with its size.
-        check(unsafe {
-            libc::setsockopt(fd, libc::SOL_PACKET, libc::PACKET_IGNORE_OUTGOING, (&raw const on).cast(), size)
-        })
-        .map(drop)
-    }
-
     /// Frames that Linux dropped because the socket's ring was full. DPDK does not report them.
     pub fn dropped(&self) -> u64 {
         let mut stats = libc::tpacket_stats { tp_packets: 0, tp_drops: 0 };
@@ -62,17 +51,6 @@ impl PacketSocket {
         // Reading the counts resets them.
         self.1.fetch_add(stats.tp_drops.into(), Ordering::Relaxed) + u64::from(stats.tp_drops)
     }
-
-    /// Moves the socket, rings and all, to an interface that was deleted and made again.
-    pub fn rebind(&self, interface: u32) -> io::Result<()> {
-        let mut address = empty_address();
-        address.sll_family = libc::AF_PACKET as u16;
-        address.sll_protocol = (libc::ETH_P_ALL as u16).to_be();
-        address.sll_ifindex = interface as c_int;
-        let size = size_of_val(&address) as libc::socklen_t;
-        // SAFETY: the address is given with its size.
-        check(unsafe { libc::bind(self.0.as_raw_fd(), (&raw const address).cast(), size) }).map(drop)
-    }
 }
 
 impl AsFd for PacketSocket {
@@ -82,16 +60,12 @@ impl AsFd for PacketSocket {
 }
 
 fn bound_interface(fd: RawFd) -> Option<u32> {
-    let mut address = empty_address();
+    // SAFETY: the structure is only integers.
+    let mut address: libc::sockaddr_ll = unsafe { std::mem::zeroed() };
     let mut size = size_of_val(&address) as libc::socklen_t;
     // SAFETY: the kernel writes at most `size` bytes, and refuses what is not a socket.
     let status = unsafe { libc::getsockname(fd, (&raw mut address).cast(), &mut size) };
     (status == 0 && c_int::from(address.sll_family) == libc::AF_PACKET).then_some(address.sll_ifindex as u32)
-}
-
-fn empty_address() -> libc::sockaddr_ll {
-    // SAFETY: the structure is only integers.
-    unsafe { std::mem::zeroed() }
 }
 
 fn check(status: c_int) -> io::Result<c_int> {

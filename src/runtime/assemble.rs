@@ -62,7 +62,7 @@ pub fn linecards(
                 sleeper.add_fabric_link(link, doorbells[other].clone());
                 remote.send(Command::Carrier { link, carrier: true });
             } else {
-                sleeper.add_port(port.and_then(|port| ports[port].socket.clone()).map(|(_, socket)| socket));
+                sleeper.add_port(port.and_then(|port| ports[port].socket()));
             }
         }
         let forwarder = forwarder(site, number, routes, ports, table);
@@ -151,7 +151,7 @@ fn forwarder(site: &Site, linecard: usize, routes: &Routes, ports: &[Port], tabl
             Some(&port) => {
                 // Until a hello tells it otherwise.
                 let neighbor = layout.places[port].far_end.and_then(|end| site.network.port(end).mac);
-                forward::Link::new(ports[port].mac(), neighbor.unwrap_or(Mac::BROADCAST), ports[port].mtu)
+                forward::Link::new(ports[port].mac, neighbor.unwrap_or(Mac::BROADCAST), ports[port].mtu)
             }
             None => forward::Link::new(Mac::default(), Mac::default(), u16::MAX),
         };

@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::{self, JoinHandle};
 
 use anyhow::Context;
+use eddy_dpdk::{Eal, Pool};
 use nix::poll::{PollFd, PollFlags, poll};
 
 use super::Site;
@@ -22,25 +23,44 @@ const STOP_POLL_MILLISECONDS: u16 = 100;
 
 pub struct CarrierWatcher {
     site: Arc<Site>,
-    ports: Vec<Port>,
+    ports: Arc<[Port]>,
+    eal: Eal,
+    pool: Pool,
     linecards: Vec<Remote>,
     changes: Changes,
     /// What each port's linecard was last told.
     told: Vec<bool>,
+    /// Ports whose socket is on an interface that no longer exists.
+    deleted: Vec<bool>,
 }
 
 impl CarrierWatcher {
     /// Tells the linecards which ports have a carrier now.
-    pub fn new(site: Arc<Site>, ports: Vec<Port>, linecards: Vec<Remote>) -> anyhow::Result<Self> {
+    pub fn new(
+        site: Arc<Site>,
+        ports: Arc<[Port]>,
+        eal: Eal,
+        pool: Pool,
+        linecards: Vec<Remote>,
+    ) -> anyhow::Result<Self> {
         let changes = Changes::subscribe().context("cannot watch interfaces over netlink")?;
-        let mut watcher = Self { site, told: vec![false; ports.len()], ports, linecards, changes };
+        let mut watcher = Self {
+            site,
+            told: vec![false; ports.len()],
+            deleted: vec![false; ports.len()],
+            ports,
+            eal,
+            pool,
+            linecards,
+            changes,
+        };
         watcher.ask_linux().context("cannot list interfaces over netlink")?;
         watcher.ask_devices();
         Ok(watcher)
     }
 
     pub fn spawn(mut self, stop: Arc<AtomicBool>) -> io::Result<JoinHandle<()>> {
-        let has_devices = self.ports.iter().any(|port| port.socket.is_none());
+        let has_devices = self.ports.iter().any(|port| port.interface_index().is_none());
         let timeout = if has_devices { DEVICE_POLL_MILLISECONDS } else { STOP_POLL_MILLISECONDS };
         thread::Builder::new().name("carrier".into()).spawn(move || {
             while !stop.load(Ordering::Relaxed) {
@@ -69,9 +89,10 @@ impl CarrierWatcher {
     fn ask_linux(&mut self) -> io::Result<()> {
         let present = interfaces::list()?;
         for port in 0..self.ports.len() {
-            if let Some((index, _)) = self.ports[port].socket
+            if let Some(index) = self.ports[port].interface_index()
                 && !present.iter().any(|interface| interface.index == index)
             {
+                self.deleted[port] = true;
                 self.tell(port, false);
             }
         }
@@ -81,8 +102,8 @@ impl CarrierWatcher {
 
     fn ask_devices(&mut self) {
         for port in 0..self.ports.len() {
-            if self.ports[port].socket.is_none() {
-                self.tell(port, self.ports[port].device.has_carrier());
+            if self.ports[port].interface_index().is_none() {
+                self.tell(port, self.ports[port].has_carrier());
             }
         }
     }
@@ -92,16 +113,26 @@ impl CarrierWatcher {
         let Some(port) = self.site.router().ports.iter().position(|port| port.attachment == wanted) else {
             return;
         };
-        let mut carrier = interface.carrier;
-        // An interface that was deleted and made again is new to the socket, even with its old index.
-        if let Some((index, socket)) = &mut self.ports[port].socket
-            && carrier
-            && (!self.told[port] || *index != interface.index)
-        {
-            *index = interface.index;
-            carrier = socket.rebind(interface.index).is_ok();
+        self.deleted[port] |=
+            !interface.exists || self.ports[port].interface_index() != Some(interface.index);
+        if self.deleted[port] {
+            self.tell(port, false);
+            if interface.carrier {
+                self.reopen(port, interface);
+            }
         }
-        self.tell(port, carrier);
+        self.tell(port, interface.carrier && !self.deleted[port]);
+    }
+
+    fn reopen(&mut self, port: usize, interface: &Interface) {
+        match self.ports[port].reopen(self.eal, self.pool, interface) {
+            Ok(queues) => {
+                let (place, socket) = (self.site.layout.places[port], self.ports[port].socket());
+                self.linecards[place.linecard].send(Command::Reopened { link: place.link, queues, socket });
+                self.deleted[port] = false;
+            }
+            Err(error) => tracing::warn!("interface {:?} is back, but: {error:#}", interface.name),
+        }
     }
 
     fn tell(&mut self, port: usize, carrier: bool) {

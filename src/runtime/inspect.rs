@@ -64,7 +64,7 @@ impl Camera {
 
 pub struct Inspector {
     site: Arc<Site>,
-    ports: Vec<Port>,
+    ports: Arc<[Port]>,
     pool: Pool,
     cameras: Vec<Mutex<Camera>>,
     slow_path_drops: Arc<Mutex<DropCounts>>,
@@ -73,7 +73,7 @@ pub struct Inspector {
 impl Inspector {
     pub fn new(
         site: Arc<Site>,
-        ports: Vec<Port>,
+        ports: Arc<[Port]>,
         pool: Pool,
         cameras: Vec<Camera>,
         drops: Arc<Mutex<DropCounts>>,
@@ -116,7 +116,7 @@ impl Inspector {
                 state: state.to_owned(),
                 linecard: place.linecard,
                 core: self.site.layout.linecards[place.linecard].core,
-                mac: port.mac().to_string(),
+                mac: port.mac.to_string(),
                 mtu: port.mtu,
                 peer: place.far_end.map(|end| self.site.network.end_name(end)),
                 addresses: settings.addresses.iter().map(ToString::to_string).collect(),

@@ -14,7 +14,7 @@ pub struct Interface {
     pub name: String,
     pub index: u32,
     pub mtu: u32,
-    /// False for one that was deleted.
+    pub exists: bool,
     pub carrier: bool,
 }
 
@@ -76,7 +76,7 @@ fn read_link(payload: &[u8], exists: bool) -> Option<Interface> {
     let header =
         LinkHeader::parse(payload).ok().filter(|header| header.interface_family == AddressFamily::Unspec)?;
     let carrier = exists && header.flags.contains(LinkFlags::Up | LinkFlags::LowerUp);
-    let mut interface = Interface { index: header.index, carrier, ..Interface::default() };
+    let mut interface = Interface { index: header.index, exists, carrier, ..Interface::default() };
     for attribute in NlasIterator::new(payload.get(size_of::<libc::ifinfomsg>()..)?).map_while(Result::ok) {
         match attribute.kind() {
             libc::IFLA_IFNAME => {

@@ -4,16 +4,19 @@
 //! one either, since that would make the linecard take a lock and a system call to wake them.
 
 use std::net::Ipv4Addr;
+use std::sync::Arc;
 use std::time::Duration;
 
 use crossbeam_channel::{Sender, TrySendError};
-use eddy_dpdk::Packet;
+use eddy_dpdk::os::PacketSocket;
+use eddy_dpdk::{Packet, Queues};
 use eddy_pipelines::ddc::Table;
 use eddy_pipelines::forward::Punt;
 use eddy_pipelines::liveness::Change;
 use eddy_pipelines::{DropCounts, LinkId, Mac};
 
 use super::doorbell::Doorbell;
+use super::linecard::Wire;
 
 pub const COMMAND_QUEUE: usize = 512;
 pub const EVENT_QUEUE: usize = 512;
@@ -22,6 +25,12 @@ pub enum Command {
     Carrier {
         link: LinkId,
         carrier: bool,
+    },
+    /// The port's interface was deleted and made again.
+    Reopened {
+        link: LinkId,
+        queues: Queues,
+        socket: Option<Arc<PacketSocket>>,
     },
     SetNeighbor {
         address: Ipv4Addr,
@@ -40,8 +49,20 @@ pub enum Command {
 }
 
 pub enum Event {
-    Punted { link: LinkId, punt: Punt, packet: Packet },
-    Changed { link: LinkId, change: Change },
+    /// What a port had before it was reopened. Closing it takes milliseconds, so the slow path does.
+    Retired {
+        _wire: Wire,
+        _socket: Option<Arc<PacketSocket>>,
+    },
+    Punted {
+        link: LinkId,
+        punt: Punt,
+        packet: Packet,
+    },
+    Changed {
+        link: LinkId,
+        change: Change,
+    },
 }
 
 #[derive(Clone)]

@@ -69,11 +69,12 @@ pub fn run(network: Network, number: usize) -> anyhow::Result<()> {
     let specs = ports::describe(site.router(), &site.layout)?;
     let (eal, pool) = environment::start(&site, &specs, &folder, &cores)?;
     let (ports, queues) = ports::open(eal, pool, site.router(), specs)?;
+    let ports: Arc<[_]> = ports.into();
     let routes = Routes::new(&site)?;
     let parts = assemble::linecards(&site, &routes, &ports, queues, eal, pool)?;
 
     // Before the linecards start, so that a frame that is already waiting finds its way out open.
-    let watcher = CarrierWatcher::new(site.clone(), ports.clone(), parts.remotes.clone())?;
+    let watcher = CarrierWatcher::new(site.clone(), ports.clone(), eal, pool, parts.remotes.clone())?;
     let mut slow_path =
         SlowPath::new(site.clone(), &ports, pool, eal.clock(), parts.remotes.clone(), parts.events);
     let inspector = Inspector::new(site.clone(), ports, pool, parts.cameras, slow_path.drops());

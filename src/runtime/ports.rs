@@ -1,16 +1,18 @@
 //! Turns the file's ports into running DPDK devices.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
 
 use anyhow::{Context, anyhow};
 use eddy_dpdk::os::PacketSocket;
 use eddy_dpdk::{Device, Eal, Pool, PortConfig, Queues};
 use eddy_pipelines::Mac;
 use eddy_pipelines::wire::Shim;
+use parking_lot::Mutex;
 
 use super::interfaces::{self, Interface};
-use super::layout::Layout;
-use crate::network::{Attachment, Router};
+use super::layout::{Layout, Place};
+use crate::network::{self, Attachment, Router};
 
 pub const DESCRIPTORS: u16 = 1024;
 const MAX_MTU: u16 = 9600;
@@ -20,12 +22,24 @@ const SOFTWARE_DEVICES: [&str; 4] = ["net_memif", "net_pcap", "net_null", "net_r
 /// What is known of a port before DPDK starts.
 pub struct PortSpec {
     pub device: String,
-    pub interface: Option<Interface>,
+    /// The index of a Linux interface.
+    pub interface: Option<u32>,
     mtu: u16,
     is_link: bool,
 }
 
 impl PortSpec {
+    fn for_interface(interface: &Interface, mtu: u16, is_link: bool) -> Self {
+        // DPDK never forgets a device's name, so an interface that is opened again needs a new one.
+        static OPENED: AtomicU32 = AtomicU32::new(0);
+        let (number, name) = (OPENED.fetch_add(1, Ordering::Relaxed), &interface.name);
+        let (frame, block) = (buffer_room(mtu), buffer_room(mtu).max(4096));
+        let device = format!(
+            "net_af_packet_{number},iface={name},framesz={frame},blocksz={block},framecnt={DESCRIPTORS}"
+        );
+        Self { device, interface: Some(interface.index), mtu, is_link }
+    }
+
     pub fn is_pci(&self) -> bool {
         self.device.split(',').next().is_some_and(|name| name.contains(':'))
     }
@@ -40,29 +54,54 @@ fn buffer_room(mtu: u16) -> u16 {
     (mtu + 128).next_power_of_two().max(2048)
 }
 
-#[derive(Clone)]
+/// A running port, as threads other than its linecard see it.
 pub struct Port {
-    pub device: eddy_dpdk::Port,
+    pub mac: Mac,
     pub mtu: u16,
-    /// For a Linux interface: its index when it was opened, and DPDK's socket on it.
-    pub socket: Option<(u32, Arc<PacketSocket>)>,
+    is_link: bool,
+    opened: Mutex<Opened>,
+}
+
+/// Replaced when a Linux interface is deleted and made again.
+struct Opened {
+    device: eddy_dpdk::Port,
+    /// For a Linux interface: its index, and DPDK's socket on it.
+    socket: Option<(u32, Arc<PacketSocket>)>,
 }
 
 impl Port {
-    pub fn mac(&self) -> Mac {
-        Mac(self.device.mac())
+    pub fn interface_index(&self) -> Option<u32> {
+        self.opened.lock().socket.as_ref().map(|(index, _)| *index)
+    }
+
+    pub fn socket(&self) -> Option<Arc<PacketSocket>> {
+        self.opened.lock().socket.as_ref().map(|(_, socket)| socket.clone())
+    }
+
+    /// Right only for a port that is not a Linux interface.
+    pub fn has_carrier(&self) -> bool {
+        self.opened.lock().device.has_carrier()
     }
 
     /// Frames that were dropped before the linecard could read them.
     pub fn missed(&self) -> u64 {
-        self.device.missed() + self.socket.as_ref().map_or(0, |(_, socket)| socket.dropped())
+        let opened = self.opened.lock();
+        opened.device.missed() + opened.socket.as_ref().map_or(0, |(_, socket)| socket.dropped())
+    }
+
+    /// Moves the port to a new interface. It keeps its MAC address, which hosts have learned.
+    pub fn reopen(&self, eal: Eal, pool: Pool, interface: &Interface) -> anyhow::Result<Queues> {
+        let spec = PortSpec::for_interface(interface, self.mtu, self.is_link);
+        let (opened, queues) = open_one(eal, pool, &spec, Some(self.mac))?;
+        *self.opened.lock() = opened;
+        Ok(queues)
     }
 }
 
 pub fn describe(router: &Router, layout: &Layout) -> anyhow::Result<Vec<PortSpec>> {
     let present = interfaces::list()?;
-    let describe = |(number, port): (usize, &crate::network::Port)| {
-        let is_link = layout.places[number].far_end.is_some();
+    let describe = |(port, place): (&network::Port, &Place)| {
+        let is_link = place.far_end.is_some();
         match &port.attachment {
             Attachment::Device(device) => {
                 let mtu = port.mtu.unwrap_or(if is_link { 1500 + Shim::LEN as u16 } else { 1500 });
@@ -76,16 +115,11 @@ pub fn describe(router: &Router, layout: &Layout) -> anyhow::Result<Vec<PortSpec
                             port.name
                         )
                     })?;
-                let mtu = interface.mtu.min(MAX_MTU.into()) as u16;
-                let (frame, block) = (buffer_room(mtu), buffer_room(mtu).max(4096));
-                let device = format!(
-                    "net_af_packet{number},iface={name},framesz={frame},blocksz={block},framecnt={DESCRIPTORS}"
-                );
-                Ok(PortSpec { device, interface: Some(interface.clone()), mtu, is_link })
+                Ok(PortSpec::for_interface(interface, interface.mtu.min(MAX_MTU.into()) as u16, is_link))
             }
         }
     };
-    router.ports.iter().enumerate().map(describe).collect()
+    router.ports.iter().zip(&layout.places).map(describe).collect()
 }
 
 pub fn open(
@@ -94,13 +128,16 @@ pub fn open(
     router: &Router,
     specs: Vec<PortSpec>,
 ) -> anyhow::Result<(Vec<Port>, Vec<Queues>)> {
-    let open_named = |(port, spec): (&crate::network::Port, PortSpec)| {
-        open_one(eal, pool, &spec, port.mac).with_context(|| format!("port {}", port.name))
+    let open_named = |(port, spec): (&network::Port, PortSpec)| {
+        let (opened, queues) =
+            open_one(eal, pool, &spec, port.mac).with_context(|| format!("port {}", port.name))?;
+        let mac = Mac(opened.device.mac());
+        Ok((Port { mac, mtu: spec.mtu, is_link: spec.is_link, opened: Mutex::new(opened) }, queues))
     };
     router.ports.iter().zip(specs).map(open_named).collect()
 }
 
-fn open_one(eal: Eal, pool: Pool, spec: &PortSpec, mac: Option<Mac>) -> anyhow::Result<(Port, Queues)> {
+fn open_one(eal: Eal, pool: Pool, spec: &PortSpec, mac: Option<Mac>) -> anyhow::Result<(Opened, Queues)> {
     let cure = match spec.interface {
         Some(_) => "a Linux interface needs root, or CAP_NET_RAW and CAP_NET_ADMIN",
         None if spec.is_pci() => "check the address, and bind the device to vfio-pci with dpdk-devbind.py",
@@ -118,12 +155,10 @@ fn open_one(eal: Eal, pool: Pool, spec: &PortSpec, mac: Option<Mac>) -> anyhow::
     };
     let (device, queues) =
         device.start(&config, pool).map_err(|error| anyhow!("{error}; check `mtu` and `mbufs`"))?;
-    let mut port = Port { device, mtu: spec.mtu, socket: None };
-    if let Some(interface) = &spec.interface {
-        let socket =
-            PacketSocket::find(interface.index).context("cannot find DPDK's socket on the interface")?;
-        socket.ignore_outgoing().context("cannot set up DPDK's socket; Linux 4.20 or later is needed")?;
-        port.socket = Some((interface.index, Arc::new(socket)));
-    }
-    Ok((port, queues))
+    let socket =
+        spec.interface.map(|index| PacketSocket::find(index).map(|socket| (index, Arc::new(socket))));
+    Ok((
+        Opened { device, socket: socket.transpose().context("cannot find DPDK's socket on the interface")? },
+        queues,
+    ))
 }

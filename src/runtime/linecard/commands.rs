@@ -2,8 +2,8 @@
 
 use eddy_pipelines::LinkId;
 
-use super::{BURST, Linecard, Mbuf};
-use crate::runtime::messages::{Command, Snapshot};
+use super::{BURST, Linecard, Mbuf, Wire};
+use crate::runtime::messages::{Command, Event, Snapshot};
 
 impl Linecard {
     /// Returns how many commands there were.
@@ -27,6 +27,11 @@ impl Linecard {
             Command::Carrier { link, carrier } => {
                 self.links[link.index()].carrier = carrier;
                 self.judge(link, |liveness, now| liveness.set_carrier(carrier, now));
+            }
+            Command::Reopened { link, queues, socket } => {
+                let _wire = std::mem::replace(&mut self.links[link.index()].wire, Wire::Port(queues));
+                let _socket = self.sleeper.as_mut().and_then(|sleeper| sleeper.replace_socket(link, socket));
+                let _ = self.channels.events.try_send(Event::Retired { _wire, _socket });
             }
             Command::SetNeighbor { address, mac } => self.forwarder.set_neighbor(address, mac),
             Command::Transmit { link, packet } => self.enqueue(link, packet),

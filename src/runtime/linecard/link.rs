@@ -20,7 +20,7 @@ pub enum Wire {
 }
 
 pub struct Link {
-    wire: Wire,
+    pub wire: Wire,
     /// `None` for a port that faces hosts.
     pub liveness: Option<Liveness>,
     pub carrier: bool,

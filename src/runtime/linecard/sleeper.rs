@@ -16,7 +16,8 @@ const LONGEST_NAP: Duration = Duration::from_millis(1);
 pub struct Sleeper {
     doorbell: Doorbell,
     slow_path: Doorbell,
-    sockets: Vec<Arc<PacketSocket>>,
+    /// Indexed like the linecard's ports.
+    sockets: Vec<Option<Arc<PacketSocket>>>,
     linecards: Vec<(LinkId, Doorbell)>,
     /// Some link cannot wake this linecard, so it must look now and then.
     naps: bool,
@@ -37,7 +38,15 @@ impl Sleeper {
 
     pub fn add_port(&mut self, socket: Option<Arc<PacketSocket>>) {
         self.naps |= socket.is_none();
-        self.sockets.extend(socket);
+        self.sockets.push(socket);
+    }
+
+    pub fn replace_socket(
+        &mut self,
+        port: LinkId,
+        socket: Option<Arc<PacketSocket>>,
+    ) -> Option<Arc<PacketSocket>> {
+        std::mem::replace(&mut self.sockets[port.index()], socket)
     }
 
     /// A linecard that stays busy never rings, so the fabric needs naps too.
@@ -59,6 +68,6 @@ impl Sleeper {
         }
         let timeout =
             if self.naps || has_backlog { until_timer.min(self.backoff.nap()) } else { until_timer };
-        self.doorbell.wait(self.sockets.iter().map(|socket| socket.as_fd()), timeout);
+        self.doorbell.wait(self.sockets.iter().flatten().map(|socket| socket.as_fd()), timeout);
     }
 }

@@ -45,7 +45,7 @@ impl SlowPath {
         linecards: Vec<Remote>,
         (events, doorbell): (Vec<Receiver<Event>>, Doorbell),
     ) -> Self {
-        let hosts = Hosts::new(site.clone(), ports.iter().map(Port::mac).collect());
+        let hosts = Hosts::new(site.clone(), ports.iter().map(|port| port.mac).collect());
         Self { site, clock, events, doorbell, outbox: Outbox::new(linecards, pool), hosts }
     }
 
@@ -72,6 +72,7 @@ impl SlowPath {
 
     fn handle(&mut self, linecard: usize, event: Event, now: Duration) {
         match event {
+            Event::Retired { .. } => {}
             Event::Punted { link, punt, packet } => {
                 self.hosts.take(linecard, link, punt, packet, now, &mut self.outbox)
             }
