@@ -30,9 +30,15 @@ pub fn start(
     let linecards = site.layout.linecards.len() as u32;
     let buffers = site.router().mbufs.unwrap_or_else(|| enough_buffers(ports, linecards));
     let room = ports.iter().map(PortSpec::buffer_room).max().unwrap_or_default();
-    let megabytes =
-        ((u64::from(buffers) * (u64::from(room) + MBUF_OVERHEAD) * 17 / 16) >> 20) + SPARE_MEGABYTES;
-    let hugepages = std::env::var_os(NO_HUGEPAGES).is_none() && free_hugepage_megabytes() >= megabytes;
+    let megabytes_for = |buffer: u64| ((u64::from(buffers) * buffer * 17 / 16) >> 20) + SPARE_MEGABYTES;
+    let huge_megabytes = megabytes_for(u64::from(room) + MBUF_OVERHEAD);
+    let hugepages = std::env::var_os(NO_HUGEPAGES).is_none() && free_hugepage_megabytes() >= huge_megabytes;
+    // DPDK lets no buffer straddle two pages, so small pages waste the rest of each.
+    let megabytes = if hugepages {
+        huge_megabytes
+    } else {
+        megabytes_for((u64::from(room) + MBUF_OVERHEAD).next_multiple_of(4096))
+    };
 
     let options = format!(
         "--lcores 0@{} --file-prefix {} -m {megabytes} --log-level=error {}",
@@ -60,7 +66,7 @@ pub fn start(
     let eal = started?;
     if !hugepages {
         tracing::info!(
-            "running without hugepages, which is slower; reserve {megabytes} MiB with vm.nr_hugepages"
+            "running without hugepages, which is slower; reserve {huge_megabytes} MiB with vm.nr_hugepages"
         );
     }
     let descriptors = pci.len() as u32 * u32::from(DESCRIPTORS);

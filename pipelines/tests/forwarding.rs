@@ -1,0 +1,220 @@
+//! Real frames through one linecard: router 1, with hosts on port 0 and links 1 and 2 to router 2.
+
+use std::net::Ipv4Addr;
+use std::sync::Arc;
+
+use eddy_pipelines::DropReason::*;
+use eddy_pipelines::ddc::{Direction, Priority, Reversal, Signalling, Stamp, Table};
+use eddy_pipelines::forward::{Exit, Forwarder, Frame, Link, Punt, Verdict, ip_packet};
+use eddy_pipelines::tables::{Fib, Target};
+use eddy_pipelines::wire::{Flow, Shim, arp, control, ethernet, hello, icmp, ipv4, signals};
+use eddy_pipelines::{Destination, LinkId, Mac};
+
+const HOSTS: LinkId = LinkId(0);
+const MAC: Mac = Mac([2; 6]);
+const NEAR: [u8; 4] = [10, 1, 0, 2];
+const FAR: [u8; 4] = [10, 2, 0, 2];
+const HEADROOM: usize = 16;
+
+#[derive(Clone)]
+struct Buffer(Vec<u8>, usize);
+
+impl Frame for Buffer {
+    fn bytes(&mut self) -> &mut [u8] {
+        &mut self.0[self.1..]
+    }
+
+    fn grow_front(&mut self, count: u16) -> bool {
+        self.1.checked_sub(count.into()).map(|start| self.1 = start).is_some()
+    }
+
+    fn shrink_front(&mut self, count: u16) {
+        self.1 += usize::from(count);
+    }
+}
+
+fn forwarder() -> Forwarder {
+    let routes = [
+        ([10, 1, 0, 0], 16, Target::Connected(0)),
+        ([10, 1, 0, 1], 32, Target::Local),
+        ([10, 2, 0, 0], 16, Target::Remote(Destination(2))),
+        ([224, 0, 0, 0], 3, Target::Martian),
+    ];
+    let fib =
+        Fib::new(routes.map(|(address, length, target)| (address.into(), length, target)).into(), |_| ());
+    let mut table = Table::new(3, 3, 0, Reversal::Full, Signalling::Eager);
+    table.install(
+        Destination(2),
+        [(LinkId(1), Direction::Out, Priority(0)), (LinkId(2), Direction::In, Priority(1))],
+    );
+    let mut forwarder =
+        Forwarder::new(Destination(1), Arc::new(fib), table, [Exit::Port(HOSTS)].into(), [].into());
+    (0..3).for_each(|link| forwarder.set_link(LinkId(link), Link::new(MAC, Mac([4 * link as u8; 6]), 1500)));
+    forwarder.set_neighbor(NEAR.into(), Some(Mac([6; 6])));
+    forwarder
+}
+
+/// A UDP packet, which `edit` changes before its checksum is made.
+fn packet(to: [u8; 4], payload: usize, edit: impl FnOnce(&mut [u8])) -> Buffer {
+    let mut ip =
+        [&ipv4::header([10, 1, 0, 9].into(), to.into(), 17, payload)[..], &vec![1; payload]].concat();
+    ip[10..12].fill(0);
+    edit(&mut ip);
+    let sum = ipv4::checksum(&ip[..usize::from(ip[0] & 15).max(5) * 4]);
+    ip[10..12].copy_from_slice(&sum.to_be_bytes());
+    Buffer([&[0; HEADROOM][..], &ethernet::Header::new(MAC, MAC, ethernet::IPV4).0, &ip].concat(), HEADROOM)
+}
+
+fn plain(to: [u8; 4]) -> Buffer {
+    packet(to, 26, |_| ())
+}
+
+fn labelled(router: u16, mut frame: Buffer) -> Buffer {
+    assert!(frame.grow_front(8));
+    frame.bytes()[..14].copy_from_slice(&ethernet::Header::new(MAC, MAC, ethernet::MPLS).0);
+    frame.bytes()[14..22]
+        .copy_from_slice(&Shim::new(Destination(router), Stamp::default(), Flow::default()).to_bytes());
+    frame
+}
+
+fn with(mut frame: Buffer, offset: usize, bytes: &[u8]) -> Buffer {
+    frame.bytes()[offset..][..bytes.len()].copy_from_slice(bytes);
+    frame
+}
+
+#[test]
+fn the_ttl_drops_at_ingress_and_egress_and_the_budget_in_between() {
+    let mut forwarder = forwarder();
+    let lowered = |to| packet(to, 26, |ip| ip[8] = 63).bytes()[14..].to_vec();
+    let shim = |frame: &mut Buffer| Shim::parse(frame.bytes()[14..22].try_into().unwrap()).unwrap();
+
+    let mut frame = plain(FAR);
+    assert_eq!(forwarder.receive_from_host(HOSTS, &mut frame), Verdict::Send(LinkId(1)));
+    assert_eq!(frame.bytes()[..14], ethernet::Header::new(Mac([4; 6]), MAC, ethernet::MPLS).0);
+    assert_eq!(forwarder.receive_from_link(LinkId(2), &mut frame), Verdict::Send(LinkId(1)));
+    assert_eq!((shim(&mut frame).destination(), shim(&mut frame).budget()), (Destination(2), 65_534));
+    assert_eq!(frame.bytes()[22..], lowered(FAR));
+
+    let mut frame = labelled(1, plain(NEAR));
+    assert_eq!(forwarder.receive_from_link(LinkId(1), &mut frame), Verdict::Send(HOSTS));
+    assert_eq!(
+        frame.bytes(),
+        [&ethernet::Header::new(Mac([6; 6]), MAC, ethernet::IPV4).0[..], &lowered(NEAR)].concat()
+    );
+}
+
+#[test]
+fn a_frame_that_waited_for_a_dead_link_goes_another_way() {
+    let (mut forwarder, mut frame) = (forwarder(), plain(FAR));
+    forwarder.receive_from_host(HOSTS, &mut frame);
+    forwarder.table.fail_link(LinkId(1));
+    assert_eq!(forwarder.reroute(&mut frame), Verdict::Send(LinkId(2)));
+    assert!(Shim::parse(frame.bytes()[14..22].try_into().unwrap()).unwrap().stamp().seq());
+}
+
+#[test]
+fn each_frame_from_a_host_gets_its_verdict() {
+    let cases = [
+        (packet(FAR, 26, |ip| ip[0] = 0x46), Verdict::Send(LinkId(1))),
+        (packet(FAR, 1472, |_| ()), Verdict::Send(LinkId(1))),
+        (packet(FAR, 1473, |_| ()), Verdict::Punt(Punt::TooBig { mtu: 1492 })),
+        (packet(NEAR, 1481, |_| ()), Verdict::Punt(Punt::TooBig { mtu: 1500 })),
+        (packet(FAR, 26, |ip| ip[8] = 1), Verdict::Punt(Punt::TtlExpired)),
+        (packet(NEAR, 26, |ip| ip[8] = 0), Verdict::Punt(Punt::TtlExpired)),
+        (packet([10, 1, 0, 1], 26, |ip| ip[8] = 1), Verdict::Punt(Punt::ForRouter)),
+        (plain([10, 1, 0, 3]), Verdict::Punt(Punt::Unresolved(Ipv4Addr::new(10, 1, 0, 3)))),
+        (plain([10, 3, 0, 1]), Verdict::Punt(Punt::NoRoute)),
+        (with(plain(FAR), 12, &[8, 6]), Verdict::Punt(Punt::Arp)),
+        (Buffer(vec![2; 13], 0), Truncated.into()),
+        (packet(FAR, 26, |ip| ip[3] += 1), Truncated.into()),
+        (packet(FAR, 26, |ip| ip[3] = 19), BadHeader.into()),
+        (packet(FAR, 26, |ip| ip[0] = 0x44), BadHeader.into()),
+        (packet(FAR, 26, |ip| ip[0] = 0x65), BadHeader.into()),
+        (with(plain(FAR), 22, &[9]), BadChecksum.into()),
+        (with(packet(FAR, 26, |ip| ip[0] = 0x46), 35, &[9]), BadChecksum.into()),
+        (packet(FAR, 26, |ip| ip[12] = 127), Martian.into()),
+        (plain([255; 4]), Martian.into()),
+        (with(plain(FAR), 5, &[9]), OtherStation.into()),
+        (with(plain(FAR), 12, &[0x81, 0]), UnknownProtocol.into()),
+        (with(plain(FAR), 12, &[0x88, 0xb5]), ControlFromHost.into()),
+        (labelled(2, plain(FAR)), LabelFromHost.into()),
+    ];
+    let mut forwarder = forwarder();
+    for (number, (mut frame, verdict)) in cases.into_iter().enumerate() {
+        assert_eq!(forwarder.receive_from_host(HOSTS, &mut frame), verdict, "case {number}");
+    }
+}
+
+#[test]
+fn each_frame_from_a_link_gets_its_verdict() {
+    let cases = [
+        (with(plain(FAR), 12, &[0x88, 0xb5]), Verdict::Control),
+        (labelled(1, plain([10, 1, 0, 1])), Verdict::Punt(Punt::ForRouter)),
+        (labelled(2, packet(FAR, 1473, |_| ())), Verdict::Punt(Punt::TooBig { mtu: 1492 })),
+        (plain(FAR), UnlabelledOnLink.into()),
+        (labelled(1, plain(FAR)), Misrouted.into()),
+        (labelled(0, plain(FAR)), UnknownDestination.into()),
+        (labelled(9, plain(FAR)), UnknownDestination.into()),
+        (with(labelled(2, plain(FAR)), 14, &[0]), BadLabel.into()),
+        (with(labelled(2, plain(FAR)), 20, &[0]), BadLabel.into()),
+        (with(labelled(2, plain(FAR)), 18, &[0, 0]), HopBudgetSpent.into()),
+    ];
+    let mut forwarder = forwarder();
+    for (number, (mut frame, verdict)) in cases.into_iter().enumerate() {
+        assert_eq!(forwarder.receive_from_link(LinkId(2), &mut frame), verdict, "case {number}");
+    }
+}
+
+fn damaged_frames(count: usize) -> Vec<Buffer> {
+    let mut rng = fastrand::Rng::with_seed(1);
+    let whole = [
+        plain(FAR),
+        plain(NEAR),
+        labelled(1, plain(NEAR)),
+        labelled(2, plain(FAR)),
+        packet(FAR, 26, |ip| ip[9] = 1),
+    ];
+    let damage = |_| {
+        let mut frame = rng.choice(&whole).unwrap().clone();
+        for _ in 0..rng.u8(..4) {
+            frame.bytes()[rng.usize(12..48)] = if rng.bool() { rng.u8(..) } else { rng.u8(..3) };
+        }
+        frame.0.truncate(frame.1 + rng.usize(..200));
+        frame
+    };
+    (0..count).map(damage).collect()
+}
+
+#[test]
+fn no_frame_causes_a_panic_or_an_allocation() {
+    let (mut forwarder, mut frames, mut sent) = (forwarder(), damaged_frames(200_000), 0);
+    let allocations = allocation_counter::measure(|| {
+        for (number, frame) in frames.iter_mut().enumerate() {
+            let verdict = match number % 4 {
+                0 => forwarder.receive_from_host(HOSTS, frame),
+                1 => forwarder.originate(frame),
+                link => forwarder.receive_from_link(LinkId(link as u16 - 1), frame),
+            };
+            sent += usize::from(matches!(verdict, Verdict::Send(_)));
+            forwarder.table.next_signals();
+        }
+        forwarder.table.fail_link(LinkId(1));
+    });
+    assert_eq!(allocations.count_total, 0);
+    assert!(sent > 20_000 && forwarder.table.counts().reversals > 0);
+}
+
+#[test]
+fn no_bytes_make_a_parser_panic() {
+    let mut parsed = 0;
+    for mut frame in damaged_frames(100_000) {
+        let bytes = &*frame.bytes();
+        let _ = (arp::Arp::parse(bytes), control::parse(bytes), hello::Hello::parse(bytes));
+        let _ = signals::parse(bytes).map(Iterator::count);
+        if let Ok(packet) = ipv4::Packet::parse(ip_packet(bytes)) {
+            let _ = (icmp::echo_reply(packet), icmp::error(icmp::Problem::TimeExceeded, packet, NEAR.into()));
+            parsed += 1;
+        }
+    }
+    assert!(parsed > 10_000);
+}

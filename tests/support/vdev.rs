@@ -1,0 +1,132 @@
+//! Real routers on DPDK's virtual devices, fed from and into pcap files.
+
+#![allow(dead_code, reason = "each scenario uses its own part")]
+
+use std::fs::{self, File};
+use std::path::PathBuf;
+use std::process::{Child, Command, ExitStatus, Output};
+use std::time::{Duration, Instant};
+
+use eddy_pipelines::wire::ipv4;
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+use serde_json::Value;
+use tempfile::TempDir;
+
+/// The MAC address to give a port that reads [`udp`] frames.
+pub const MAC: &str = "02:00:00:00:00:01";
+
+pub struct Rig(TempDir);
+
+/// Killed when dropped.
+pub struct Router(Child);
+
+impl Rig {
+    /// `$DIR` in the network file is the rig's folder, and `$MAC` is [`MAC`].
+    pub fn new(network: &str) -> Self {
+        let rig = Self(TempDir::new().unwrap());
+        let network = network.replace("$DIR", rig.0.path().to_str().unwrap()).replace("$MAC", MAC);
+        fs::write(rig.path("net.toml"), network).unwrap();
+        rig
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    fn command(&self, arguments: &[&str]) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_eddy"));
+        command.args(arguments).current_dir(self.0.path()).env("RUNTIME_DIRECTORY", self.path("run"));
+        command
+    }
+
+    pub fn eddy(&self, arguments: &[&str]) -> Output {
+        self.command(arguments).output().unwrap()
+    }
+
+    pub fn start(&self, router: &str) -> Router {
+        let log = File::create(self.path(&format!("{router}.log"))).unwrap();
+        let mut child =
+            Router(self.command(&["run", "net.toml", "--router", router]).stderr(log).spawn().unwrap());
+        wait_until(&format!("{router} runs"), || {
+            assert!(child.0.try_wait().unwrap().is_none(), "{router} stopped: {}", self.log(router));
+            self.log(router).contains("is running")
+        });
+        child
+    }
+
+    pub fn log(&self, router: &str) -> String {
+        fs::read_to_string(self.path(&format!("{router}.log"))).unwrap()
+    }
+
+    pub fn show(&self, what: &str, router: &str) -> Value {
+        let output = self.eddy(&["show", what, "--router", router, "--json"]);
+        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+        serde_json::from_slice(&output.stdout).unwrap()
+    }
+
+    pub fn port(&self, router: &str, port: &str) -> Value {
+        let ports = self.show("ports", router);
+        ports["ports"].as_array().unwrap().iter().find(|row| row["name"] == port).unwrap().clone()
+    }
+
+    pub fn drops(&self, router: &str, reason: &str) -> u64 {
+        self.show("drops", router)["drops"][reason].as_u64().unwrap()
+    }
+
+    pub fn write_pcap(&self, name: &str, frames: impl IntoIterator<Item = Vec<u8>>) {
+        let mut bytes = [0xa1b2_c3d4_u32, 0x0004_0002, 0, 0, 65_535, 1].map(u32::to_le_bytes).concat();
+        for frame in frames {
+            bytes.extend([0, 0, frame.len() as u32, frame.len() as u32].map(u32::to_le_bytes).concat());
+            bytes.extend(frame);
+        }
+        fs::write(self.path(name), bytes).unwrap();
+    }
+
+    /// The frames that have been written whole so far.
+    pub fn read_pcap(&self, name: &str) -> Vec<Vec<u8>> {
+        let bytes = fs::read(self.path(name)).unwrap();
+        let (mut rest, mut frames) = (bytes.get(24..).unwrap_or_default(), Vec::new());
+        while let Some((record, after)) = rest.split_at_checked(16)
+            && let Some((frame, after)) =
+                after.split_at_checked(u16::from_le_bytes([record[8], record[9]]).into())
+        {
+            frames.push(frame.to_vec());
+            rest = after;
+        }
+        frames
+    }
+}
+
+impl Router {
+    pub fn signal(&self, signal: Signal) {
+        kill(Pid::from_raw(self.0.id() as i32), signal).unwrap();
+    }
+
+    pub fn terminate(mut self) -> ExitStatus {
+        self.signal(Signal::SIGTERM);
+        self.0.wait().unwrap()
+    }
+}
+
+impl Drop for Router {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
+
+/// A frame from 198.18.1.2 whose last four bytes are `number`.
+pub fn udp(to: [u8; 4], number: u32) -> Vec<u8> {
+    let header = ipv4::header([198, 18, 1, 2].into(), to.into(), 17, 26);
+    let udp = [4, 0, 0, 9, 0, 26, 0, 0];
+    [&[2, 0, 0, 0, 0, 1, 2, 0, 0, 0, 0, 2, 8, 0][..], &header, &udp, &[0; 14], &number.to_be_bytes()].concat()
+}
+
+pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
+    let deadline = Instant::now() + Duration::from_secs(30);
+    while !condition() {
+        assert!(Instant::now() < deadline, "gave up waiting until {what}");
+        std::thread::sleep(Duration::from_millis(10));
+    }
+}
