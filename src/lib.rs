@@ -8,4 +8,6 @@ pub mod plan;
 mod rate_limit;
 pub mod report;
 pub mod runtime;
+pub mod sim;
 pub mod text;
+pub mod topology;

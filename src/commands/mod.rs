@@ -5,6 +5,8 @@ mod demo;
 mod lab;
 mod run;
 mod show;
+mod sim;
+mod topo;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -26,6 +28,8 @@ enum Command {
     Show(show::Args),
     Lab(lab::Args),
     Demo(demo::Args),
+    Topo(topo::Args),
+    Sim(sim::Args),
 }
 
 pub fn main() -> ExitCode {
@@ -34,6 +38,8 @@ pub fn main() -> ExitCode {
         Command::Run(args) => run::run(args),
         Command::Show(args) => show::run(args),
         Command::Lab(args) => lab::run(args),
+        Command::Topo(args) => topo::run(args),
+        Command::Sim(args) => sim::run(args),
         Command::Demo(args) => demo::run(args),
     };
     outcome.unwrap_or_else(|error| {

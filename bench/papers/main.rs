@@ -1,0 +1,3 @@
+//! Reruns the evaluation of the DDC papers.
+
+fn main() {}

@@ -1,0 +1,1 @@
+//! The simulator: the router's own pipelines, in virtual time.

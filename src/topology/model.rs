@@ -1,0 +1,25 @@
+//! A graph of routers, whatever file or generator it came from.
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Topology {
+    /// In file order.
+    pub nodes: Vec<Node>,
+    /// In file order, which gives each its number. Parallel links stay; self-loops do not.
+    pub links: Vec<Link>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Node {
+    /// No two nodes share one. It is the file's text, and may hold any character.
+    pub name: String,
+    /// How many hosts a generator put behind it; 0 from a file.
+    pub hosts: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Link {
+    /// Two different positions in [`Topology::nodes`].
+    pub ends: [usize; 2],
+    /// At least 1.
+    pub cost: u32,
+}
