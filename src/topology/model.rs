@@ -23,3 +23,20 @@ pub struct Link {
     /// At least 1.
     pub cost: u32,
 }
+
+impl Topology {
+    /// Nodes named `0`, `1` and so on, and a link for each `(ends, cost)`.
+    ///
+    /// # Panics
+    /// If a link breaks the rules of [`Link`].
+    pub fn from_links(nodes: usize, links: impl IntoIterator<Item = ([usize; 2], u32)>) -> Self {
+        let checked = |(ends @ [a, b], cost): ([usize; 2], u32)| {
+            assert!(a != b && a.max(b) < nodes && cost > 0, "bad link {a}-{b} of cost {cost}");
+            Link { ends, cost }
+        };
+        Self {
+            nodes: (0..nodes).map(|node| Node { name: node.to_string(), hosts: 0 }).collect(),
+            links: links.into_iter().map(checked).collect(),
+        }
+    }
+}

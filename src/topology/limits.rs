@@ -1,0 +1,6 @@
+//! Past these, a file or a generator is refused.
+
+pub const MAX_FILE_BYTES: u64 = 32 << 20;
+pub const MAX_NODES: usize = 200_000;
+pub const MAX_LINKS: usize = 1_000_000;
+pub const MAX_NAME_BYTES: usize = 1024;

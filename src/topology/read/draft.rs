@@ -1,0 +1,114 @@
+//! A graph as a file gives it, and the steps that make it a topology.
+
+use std::collections::{HashMap, HashSet};
+
+use super::{Fault, Result, costs, refuse};
+use crate::text::{printable, quoted};
+use crate::topology::limits::{MAX_LINKS, MAX_NAME_BYTES, MAX_NODES};
+use crate::topology::{Link, Loaded, Node, Topology};
+
+#[derive(Default)]
+pub struct Draft {
+    nodes: Vec<DraftNode>,
+    positions: HashMap<String, usize>,
+    pub links: Vec<DraftLink>,
+    notes: Vec<String>,
+}
+
+struct DraftNode {
+    id: String,
+    label: Option<String>,
+}
+
+#[derive(Clone, Copy)]
+pub struct DraftLink {
+    pub ends: [usize; 2],
+    pub weight: Option<f64>,
+    pub line: usize,
+}
+
+impl Draft {
+    /// The position of the node `id`, which is added if it is new.
+    pub fn node(&mut self, id: &str, line: usize) -> Result<usize> {
+        if let Some(&position) = self.positions.get(id) {
+            return Ok(position);
+        }
+        if id.is_empty() {
+            return refuse(line, "a node's name is empty");
+        }
+        check_length(id, line)?;
+        if self.nodes.len() == MAX_NODES {
+            return refuse(line, format!("more than the limit of {MAX_NODES} nodes"));
+        }
+        self.positions.insert(id.into(), self.nodes.len());
+        self.nodes.push(DraftNode { id: id.into(), label: None });
+        Ok(self.nodes.len() - 1)
+    }
+
+    pub fn link(&mut self, ends: [usize; 2], weight: Option<&str>, line: usize) -> Result<()> {
+        if self.links.len() == MAX_LINKS {
+            return refuse(line, format!("more than the limit of {MAX_LINKS} links"));
+        }
+        // A self-loop is dropped later, so its weight, often 0, does not matter.
+        let weight = weight.filter(|_| ends[0] != ends[1]);
+        let weight = weight.map(|text| costs::weight(text, line)).transpose()?;
+        self.links.push(DraftLink { ends, weight, line });
+        Ok(())
+    }
+
+    pub fn note(&mut self, note: impl AsRef<str>) {
+        self.notes.push(printable(note.as_ref()));
+    }
+
+    pub fn finish(mut self) -> Result<Loaded> {
+        if self.nodes.is_empty() {
+            return Err(Fault { line: None, message: "the file has no nodes".into() });
+        }
+        let (loops, links): (Vec<DraftLink>, _) = self.links.iter().partition(|link| link.is_loop());
+        if let Some(first) = loops.first() {
+            self.note(format!("self-loops left out: {}, the first on line {}", loops.len(), first.line));
+        }
+        let costs = costs::from_weights(&links, &mut self.notes)?;
+        let links = links.iter().zip(costs).map(|(link, cost)| Link { ends: link.ends, cost }).collect();
+        let nodes = unique_names(&self.nodes).map(|name| Node { name, hosts: 0 }).collect();
+        Ok(Loaded { topology: Topology { nodes, links }, notes: self.notes })
+    }
+}
+
+impl DraftLink {
+    pub fn is_loop(&self) -> bool {
+        self.ends[0] == self.ends[1]
+    }
+}
+
+impl DraftNode {
+    fn wanted_name(&self) -> &str {
+        self.label.as_deref().unwrap_or(&self.id)
+    }
+}
+
+fn check_length(name: &str, line: usize) -> Result<()> {
+    if name.len() > MAX_NAME_BYTES {
+        return refuse(line, format!("{} is longer than the limit of {MAX_NAME_BYTES} bytes", quoted(name)));
+    }
+    Ok(())
+}
+
+/// Nodes that share a label all become `label#id`, so that the bare label never picks one by chance.
+fn unique_names(nodes: &[DraftNode]) -> impl Iterator<Item = String> {
+    let mut uses = HashMap::<&str, usize>::new();
+    for node in nodes {
+        *uses.entry(node.wanted_name()).or_default() += 1;
+    }
+    let mut made = HashSet::new();
+    nodes.iter().enumerate().map(move |(position, node)| {
+        if uses[node.wanted_name()] == 1 {
+            return node.wanted_name().into();
+        }
+        let mut name = format!("{}#{}", node.wanted_name(), node.id);
+        while uses.contains_key(name.as_str()) || !made.insert(name.clone()) {
+            name += &format!("#{position}");
+        }
+        name
+    })
+}

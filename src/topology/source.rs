@@ -1,0 +1,81 @@
+//! From a command's FILE argument to a topology.
+
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, anyhow, bail};
+
+use super::limits::MAX_FILE_BYTES;
+use super::{Format, Topology, generate, read};
+use crate::text::{self, ReadError, printable};
+
+/// The arguments that name a topology, for a command to flatten into its own.
+#[derive(Clone, Debug, clap::Args)]
+pub struct Source {
+    /// A network file, a topology file, or a generator such as ring:8 or fat-tree:4
+    pub file: PathBuf,
+    /// The file's format [default: by its extension, else by its content]
+    #[arg(long, value_enum)]
+    pub format: Option<Format>,
+}
+
+#[derive(Debug)]
+pub struct Loaded {
+    pub topology: Topology,
+    /// Each choice that the reader made and the user should know of. Safe to print.
+    pub notes: Vec<String>,
+}
+
+impl Topology {
+    /// [`Source::load`], with the format left to be found out.
+    pub fn load(source: &Path) -> anyhow::Result<Topology> {
+        Source { file: source.into(), format: None }.load()
+    }
+}
+
+impl Source {
+    /// Reads the file or runs the generator, and prints any notes on standard error.
+    pub fn load(&self) -> anyhow::Result<Topology> {
+        let Loaded { topology, notes } = self.load_quietly()?;
+        for note in notes {
+            eprintln!("eddy: {}: note: {note}", self.shown());
+        }
+        Ok(topology)
+    }
+
+    pub fn load_quietly(&self) -> anyhow::Result<Loaded> {
+        let shown = self.shown();
+        match text::read_bytes(&self.file, MAX_FILE_BYTES) {
+            Ok(bytes) => Loaded::from_bytes(&bytes, &self.file, self.format),
+            Err(ReadError::Io(error)) if error.kind() == ErrorKind::NotFound => {
+                let topology = generate::generate(&self.file.to_string_lossy()).context(shown)?;
+                Ok(Loaded { topology, notes: Vec::new() })
+            }
+            Err(ReadError::TooLarge { .. }) => {
+                bail!("{shown}: the file is larger than the limit of {} MiB", MAX_FILE_BYTES >> 20)
+            }
+            Err(error) => bail!("{shown}: {error}"),
+        }
+    }
+
+    fn shown(&self) -> String {
+        printable(&self.file.to_string_lossy())
+    }
+}
+
+impl Loaded {
+    /// Reads `bytes` as the content of the file at `path`.
+    pub fn from_bytes(bytes: &[u8], path: &Path, format: Option<Format>) -> anyhow::Result<Self> {
+        let shown = printable(&path.to_string_lossy());
+        if bytes.starts_with(&[0x1f, 0x8b]) || bytes.starts_with(b"PK\x03\x04") {
+            bail!("{shown}: the file is compressed; unpack it first");
+        }
+        let text =
+            text::decode_or_latin1(bytes).map_err(|error| anyhow!("{shown}:{}: {error}", error.line))?;
+        let format = format.unwrap_or_else(|| Format::of(path, &text));
+        read::read(&text, format).map_err(|fault| {
+            let line = fault.line.map(|line| format!(":{line}")).unwrap_or_default();
+            anyhow!("{shown}{line}: {}", printable(&fault.message))
+        })
+    }
+}
