@@ -1,1 +1,38 @@
-//! The simulator: the router's own pipelines, in virtual time.
+//! The simulator: the router's own forwarding code, on any graph, in virtual time.
+//!
+//! Three layers know little of each other. A [`scheme`] decides where a packet goes. The [`engine`]
+//! carries packets and messages over links and keeps the clock. The experiments, [`trials`] and
+//! [`timed`], choose the traffic and the failures, and add up what happened.
+
+mod agenda;
+mod delivery;
+mod distribution;
+pub mod engine;
+mod exhaustive;
+pub mod failures;
+mod links;
+mod parallel;
+mod routes;
+pub mod scheme;
+mod schemes;
+mod simulator;
+mod text;
+pub mod timed;
+pub mod trace;
+pub mod trials;
+mod wiring;
+
+pub use delivery::Delivery;
+pub use distribution::Distribution;
+pub use links::{Capacity, LinkModel};
+pub use routes::Routes;
+pub use schemes::{Baseline, DdcOptions, SchemeChoice};
+pub use simulator::Simulator;
+pub use wiring::Wiring;
+
+/// Virtual time, in nanoseconds.
+pub type Nanos = u64;
+
+pub const MICROSECOND: Nanos = 1_000;
+pub const MILLISECOND: Nanos = 1_000_000;
+pub const SECOND: Nanos = 1_000_000_000;

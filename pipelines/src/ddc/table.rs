@@ -1,5 +1,7 @@
 //! One linecard's DDC state for every destination.
 
+mod delayed;
+
 use alloc::boxed::Box;
 use alloc::vec;
 use alloc::vec::Vec;

@@ -1,0 +1,172 @@
+//! The options of `eddy sim`.
+
+use std::time::Duration;
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::value_parser;
+use eddy_pipelines::ddc::{Reversal, Signalling};
+
+use crate::sim::Nanos;
+use crate::sim::failures::Placement;
+use crate::topology::Source;
+
+/// Simulate failures on any topology, with the router's own forwarding code
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    pub source: Source,
+    /// How packets are routed
+    #[arg(long, default_value = "ddc")]
+    pub scheme: SchemeName,
+    /// Print one JSON object
+    #[arg(long)]
+    pub json: bool,
+    /// How many threads to use; the result is the same [default: all cores]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=1024))]
+    pub threads: Option<u16>,
+
+    /// How many links fail in each trial [default: 1]
+    #[arg(long, value_name = "N", help_heading = "Trials")]
+    pub failures: Option<usize>,
+    /// Where the failures fall
+    #[arg(long, value_name = "WHERE", default_value = "path", help_heading = "Trials")]
+    pub fail: Placement,
+    /// Fail whole routers instead of links
+    #[arg(long, help_heading = "Trials")]
+    pub routers: bool,
+    /// How many trials to run [default: 1000, or 20 with --timed]
+    #[arg(long, value_name = "T", value_parser = value_parser!(u64).range(1..), help_heading = "Trials")]
+    pub trials: Option<u64>,
+    /// The same seed gives the same pairs and failures
+    #[arg(long, value_name = "X", default_value_t = 1, help_heading = "Trials")]
+    pub seed: u64,
+    /// Try every set of 1 or 2 failures for every pair
+    #[arg(long, conflicts_with_all = ["trials", "fail", "timed"], help_heading = "Trials")]
+    pub exhaustive: bool,
+
+    /// The router that sends
+    #[arg(long, value_name = "ROUTER", help_heading = "One pair")]
+    pub from: Option<String>,
+    /// The router that receives
+    #[arg(long, value_name = "ROUTER", help_heading = "One pair")]
+    pub to: Option<String>,
+    #[command(flatten, next_help_heading = "One pair")]
+    pub case: Box<CaseArgs>,
+
+    /// Which links a sink turns [default: the network file's, else the router's]
+    #[arg(long, value_parser = word(REVERSALS), help_heading = "DDC")]
+    pub reversal: Option<Reversal>,
+    /// How neighbours learn of it [default: the network file's, else the router's]
+    #[arg(long, value_parser = word(SIGNALLINGS), help_heading = "DDC")]
+    pub signalling: Option<Signalling>,
+    /// Share each router's links among this many linecards [default: 1]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u8).range(1..=64), help_heading = "DDC")]
+    pub linecards: Option<u8>,
+    /// How long a change takes to reach a table [default: 0s]
+    #[arg(long, value_name = "TIME", value_parser = time, help_heading = "DDC")]
+    pub fib_delay: Option<Nanos>,
+
+    /// How long a link takes
+    #[arg(long, value_name = "TIME", default_value = "1ms", value_parser = positive_time, help_heading = "Times")]
+    pub delay: Nanos,
+    /// How long a failure goes unnoticed
+    #[arg(long, value_name = "TIME", default_value = "0s", value_parser = time, help_heading = "Times")]
+    pub detect: Nanos,
+    /// How much later a baseline has new shortest paths [default: 100ms for shortest, else never]
+    #[arg(long, value_name = "TIME", value_parser = time, help_heading = "Times")]
+    pub reconverge: Option<Nanos>,
+
+    /// Load the links with many flows, and report loss and added latency
+    #[arg(long, conflicts_with_all = ["from", "to"], help_heading = "Under load")]
+    pub timed: bool,
+    #[command(flatten, next_help_heading = "Under load")]
+    pub load: Box<LoadArgs>,
+}
+
+#[derive(clap::Args)]
+#[group(requires_all = ["from", "to"], conflicts_with_all = ["failures", "fail", "routers", "trials", "exhaustive", "timed"])]
+pub struct CaseArgs {
+    /// Fail these links, numbered from 0 in file order, and trace the first packet
+    #[arg(long, value_name = "LINKS", value_delimiter = ',')]
+    pub cut: Vec<usize>,
+    /// Fail this router too; may be repeated
+    #[arg(long, value_name = "ROUTER")]
+    pub down: Vec<String>,
+    /// The traced packet's flow hash, which chooses among equal paths [default: 0]
+    #[arg(long, value_name = "N")]
+    pub flow: Option<u16>,
+}
+
+#[derive(clap::Args)]
+#[group(requires = "timed")]
+pub struct LoadArgs {
+    /// Each link's bits a second, such as 100M or 10G
+    #[arg(long, default_value = "1G", value_parser = rate)]
+    pub rate: u64,
+    /// The size of each port's drop-tail queue
+    #[arg(long, value_name = "BYTES", default_value_t = 150_000, value_parser = value_parser!(u32).range(1500..=1_000_000_000))]
+    pub queue: u32,
+    /// How many random pairs send
+    #[arg(long, value_name = "N", default_value_t = 10, value_parser = value_parser!(u16).range(1..=1000))]
+    pub flows: u16,
+    /// The share of its rate that the busiest link carries before the failures
+    #[arg(long, value_name = "SHARE", default_value_t = 0.5, value_parser = load)]
+    pub load: f64,
+    /// How long they send; the failures come a quarter of the way through
+    #[arg(long, value_name = "TIME", default_value = "100ms", value_parser = positive_time)]
+    pub duration: Nanos,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub enum SchemeName {
+    /// Link reversal in the forwarding plane
+    Ddc,
+    /// Shortest paths, which reconverge after a delay
+    Shortest,
+    /// Equal-cost multipath
+    Ecmp,
+    /// Loop-free alternates
+    Lfa,
+    /// MPLS link protection
+    Mpls,
+}
+
+type Words<T> = &'static [(&'static str, T)];
+
+pub const REVERSALS: Words<Reversal> = &[("full", Reversal::Full), ("partial", Reversal::Partial)];
+pub const SIGNALLINGS: Words<Signalling> =
+    &[("eager", Signalling::Eager), ("proactive", Signalling::Proactive), ("lazy", Signalling::Lazy)];
+
+fn word<T: Copy + Send + Sync>(words: Words<T>) -> impl TypedValueParser<Value = T> {
+    PossibleValuesParser::new(words.iter().map(|(word, _)| word)).try_map(move |given| {
+        words.iter().find(|(word, _)| *word == given).map(|&(_, value)| value).ok_or("not a known word")
+    })
+}
+
+pub fn word_for<T: PartialEq>(words: Words<T>, value: T) -> &'static str {
+    words.iter().find(|(_, known)| *known == value).map_or("", |(word, _)| word)
+}
+
+fn time(text: &str) -> Result<Nanos, &'static str> {
+    let time = humantime::parse_duration(text).ok().filter(|&time| time <= Duration::from_secs(60));
+    time.map(|time| time.as_nanos() as Nanos).ok_or("use a time with a unit, such as 50us or 10ms, up to 60s")
+}
+
+fn positive_time(text: &str) -> Result<Nanos, &'static str> {
+    Some(time(text)?).filter(|&time| time > 0).ok_or("use a time above zero")
+}
+
+fn rate(text: &str) -> Result<u64, &'static str> {
+    let units = [("k", 1e3), ("M", 1e6), ("G", 1e9), ("T", 1e12), ("", 1.0)];
+    let rate =
+        units.iter().find_map(|(suffix, unit)| Some(text.strip_suffix(suffix)?.parse::<f64>().ok()? * unit));
+    let rate = rate.filter(|rate| (1e6..=1e12).contains(rate));
+    rate.map(|rate| rate as u64).ok_or("use bits a second from 1M to 1T, such as 2.5G")
+}
+
+fn load(text: &str) -> Result<f64, &'static str> {
+    text.parse()
+        .ok()
+        .filter(|load| (0.001..=10.0).contains(load))
+        .ok_or("use a share from 0.001 to 10, such as 0.5")
+}

@@ -1,0 +1,158 @@
+//! `eddy sim`: what a scheme does on a topology when links or routers fail.
+
+mod args;
+
+use std::fmt::Display;
+use std::process::ExitCode;
+
+use anyhow::{Context, bail, ensure};
+pub use args::Args;
+use args::{REVERSALS, SIGNALLINGS, SchemeName, word_for};
+use clap::ValueEnum;
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use crate::network::{Network, Settings};
+use crate::sim::failures::{Element, Failures};
+use crate::sim::timed::Traffic;
+use crate::sim::trials::{Case, Ends};
+use crate::sim::{
+    Baseline, Capacity, DdcOptions, LinkModel, MILLISECOND, Nanos, SchemeChoice, Simulator, Wiring,
+};
+use crate::text::{printable, quoted};
+
+const RECONVERGENCE: Nanos = 100 * MILLISECOND;
+
+pub fn run(args: Args) -> anyhow::Result<ExitCode> {
+    let mut wiring = Wiring::new(args.source.load()?, args.linecards.unwrap_or(1).into())?;
+    // A topology in any other format has no settings or ids of its own.
+    let network = args.source.file.is_file().then(|| Network::load(&args.source.file).ok()).flatten();
+    if let Some(network) = &network {
+        wiring.set_ids(network.routers.iter().map(|router| router.id.0.into()));
+    }
+    let scheme = scheme(&args, network.map(|network| network.settings).unwrap_or_default())?;
+    let capacity =
+        args.timed.then_some(Capacity { bits_per_second: args.load.rate, queue_bytes: args.load.queue });
+    let links = LinkModel { delay: args.delay, detection: args.detect, capacity };
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(args.threads.unwrap_or(0).into()).build();
+    let simulator = Simulator { wiring: &wiring, scheme, links };
+    super::print(&pool.context("cannot start threads")?.install(|| simulate(&args, &simulator))?)?;
+    Ok(ExitCode::SUCCESS)
+}
+
+fn scheme(args: &Args, settings: Settings) -> anyhow::Result<SchemeChoice> {
+    let kind = match args.scheme {
+        SchemeName::Ddc => {
+            ensure!(args.reconverge.is_none(), "--reconverge is for the baselines, not for --scheme ddc");
+            return Ok(SchemeChoice::Ddc(DdcOptions {
+                reversal: args.reversal.unwrap_or(settings.reversal),
+                signalling: args.signalling.unwrap_or(settings.signalling),
+                fib_delay: args.fib_delay.unwrap_or(0),
+            }));
+        }
+        SchemeName::Shortest => Baseline::Shortest,
+        SchemeName::Ecmp => Baseline::Ecmp,
+        SchemeName::Lfa => Baseline::Lfa,
+        SchemeName::Mpls => Baseline::Mpls,
+    };
+    for (option, given) in [
+        ("--reversal", args.reversal.is_some()),
+        ("--signalling", args.signalling.is_some()),
+        ("--linecards", args.linecards.is_some()),
+        ("--fib-delay", args.fib_delay.is_some()),
+    ] {
+        ensure!(!given, "{option} is only for --scheme ddc");
+    }
+    let reconvergence = args.reconverge.or((kind == Baseline::Shortest).then_some(RECONVERGENCE));
+    Ok(SchemeChoice::Baseline { kind, reconvergence })
+}
+
+fn simulate(args: &Args, simulator: &Simulator<'_>) -> anyhow::Result<String> {
+    let wiring = simulator.wiring;
+    let find =
+        |name: &Option<String>| name.as_deref().map(|name| wiring.topology.node_named(name)).transpose();
+    let ends = Ends { from: find(&args.from)?, to: find(&args.to)? };
+    ensure!(ends.from.is_none() || ends.from != ends.to, "--from and --to name the same router");
+    let has_trials = args.failures.is_some() || args.trials.is_some() || args.exhaustive || args.routers;
+    if let (Some(from), Some(to), false) = (ends.from, ends.to, has_trials) {
+        let case = Case { from, to, flow: args.case.flow.unwrap_or(0), cut: cut(args, wiring, [from, to])? };
+        return render(args, simulator, &simulator.trace(case), None);
+    }
+    let element = if args.routers { Element::Router } else { Element::Link };
+    let failures = Failures { count: args.failures.unwrap_or(1), element, placement: args.fail };
+    if args.timed {
+        let traffic = Traffic { flows: args.load.flows, load: args.load.load, duration: args.load.duration };
+        let report = simulator.timed_trials(traffic, failures, args.trials.unwrap_or(20), args.seed)?;
+        return render(args, simulator, &report, None);
+    }
+    let report = if args.exhaustive {
+        simulator.exhaustive_trials(ends, element, failures.count, args.seed)?
+    } else {
+        simulator.random_trials(ends, failures, args.trials.unwrap_or(1000), args.seed)?
+    };
+    render(args, simulator, &report, report.worst())
+}
+
+fn cut(args: &Args, wiring: &Wiring, pair: [usize; 2]) -> anyhow::Result<Vec<usize>> {
+    let mut links = args.case.cut.clone();
+    if let Some(link) = links.iter().find(|&&link| link >= wiring.links()) {
+        bail!("--cut: there is no link {link}; links are numbered from 0 to {}", wiring.links() - 1);
+    }
+    for name in &args.case.down {
+        let router = wiring.topology.node_named(name)?;
+        ensure!(!pair.contains(&router), "--down: {} is one of the pair", quoted(name));
+        links.extend(wiring.links_of(router));
+    }
+    Ok(Element::Link.links(wiring, &links))
+}
+
+fn render(
+    args: &Args,
+    simulator: &Simulator<'_>,
+    report: &(impl Serialize + Display),
+    worst: Option<&Case>,
+) -> anyhow::Result<String> {
+    let wiring = simulator.wiring;
+    let scheme = args.scheme.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default();
+    let variant = match simulator.scheme {
+        SchemeChoice::Ddc(ddc) => {
+            Some((word_for(REVERSALS, ddc.reversal), word_for(SIGNALLINGS, ddc.signalling)))
+        }
+        SchemeChoice::Baseline { .. } => None,
+    };
+    if args.json {
+        let mut object = serde_json::to_value(report)?;
+        object["scheme"] = scheme.into();
+        if let Some((reversal, signalling)) = variant {
+            (object["reversal"], object["signalling"]) = (Value::from(reversal), Value::from(signalling));
+        }
+        if let Some(Case { from, to, flow, cut }) = worst {
+            object["worst"] =
+                json!({"from": wiring.name(*from), "to": wiring.name(*to), "flow": flow, "cut": cut});
+        }
+        return Ok(format!("{object}\n"));
+    }
+    let variant =
+        variant.map(|(reversal, signalling)| format!(" ({reversal} reversal, {signalling} signalling)"));
+    Ok(format!(
+        "{scheme}{} on {} routers and {} links\n\n{report}{}",
+        variant.unwrap_or_default(),
+        wiring.routers(),
+        wiring.links(),
+        worst
+            .map(|case| format!("\nTo trace the worst trial: {}\n", replay(wiring, case)))
+            .unwrap_or_default()
+    ))
+}
+
+/// The options that run `case` again, safe to paste into a shell.
+fn replay(wiring: &Wiring, case: &Case) -> String {
+    let [from, to] = [case.from, case.to].map(|router| {
+        let name = printable(wiring.name(router));
+        let is_plain = name.chars().all(|character| character.is_alphanumeric() || "._-".contains(character));
+        if is_plain { name } else { format!("'{}'", name.replace('\'', r"'\''")) }
+    });
+    let links: Vec<String> = case.cut.iter().map(usize::to_string).collect();
+    let cut = if links.is_empty() { String::new() } else { format!(" --cut={}", links.join(",")) };
+    format!("--from={from} --to={to} --flow={}{cut}", case.flow)
+}

@@ -1,0 +1,46 @@
+//! How many packets arrived, and why the others did not.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+
+use super::engine::{Effort, Outcome};
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+pub struct Delivery {
+    pub sent: u64,
+    pub delivered: u64,
+    /// Lost although some path led to the destination.
+    pub lost_while_connected: u64,
+    /// By the names that `eddy show drops` uses.
+    pub drops: BTreeMap<&'static str, u64>,
+    pub reversals: u64,
+    pub signals: u64,
+}
+
+impl Delivery {
+    pub(super) fn count(&mut self, outcome: &Outcome, connected: bool) {
+        self.sent += 1;
+        match outcome.dropped {
+            None => self.delivered += 1,
+            Some(reason) => {
+                self.lost_while_connected += u64::from(connected);
+                *self.drops.entry(reason.name()).or_default() += 1;
+            }
+        }
+    }
+
+    pub(super) fn count_effort(&mut self, effort: Effort) {
+        self.reversals += effort.reversals;
+        self.signals += effort.messages;
+    }
+
+    pub(super) fn merge(&mut self, other: Self) {
+        self.sent += other.sent;
+        self.delivered += other.delivered;
+        self.lost_while_connected += other.lost_while_connected;
+        self.reversals += other.reversals;
+        self.signals += other.signals;
+        other.drops.into_iter().for_each(|(reason, count)| *self.drops.entry(reason).or_default() += count);
+    }
+}

@@ -1,0 +1,111 @@
+//! Shortest paths to one destination.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use eddy_pipelines::wire::Flow;
+
+use super::wiring::{Adjacency, Wiring};
+use crate::plan::UNREACHABLE;
+
+/// What `ddc::Table` multiplies its salt by. With the same hash, every scheme sends a flow the same
+/// way until something fails, so all of them meet the same failures.
+const SALT_SPREAD: u32 = 0x9e37_79b9;
+
+#[derive(Clone, Debug)]
+pub struct Routes {
+    pub destination: usize,
+    pub(super) distances: Vec<u64>,
+}
+
+/// The links of a path, from the source on.
+pub type Path = Vec<Adjacency>;
+
+pub fn cost(path: &Path) -> u64 {
+    path.iter().map(|hop| u64::from(hop.cost)).sum()
+}
+
+impl Routes {
+    /// With every link working.
+    pub fn to(wiring: &Wiring, destination: usize) -> Self {
+        Self::over(wiring, destination, |_| true)
+    }
+
+    pub(super) fn over(wiring: &Wiring, destination: usize, works: impl Fn(usize) -> bool) -> Self {
+        Self { destination, distances: wiring.graph.distances(destination, works) }
+    }
+
+    pub(super) fn reaches(&self, router: usize) -> bool {
+        self.distances[router] != UNREACHABLE
+    }
+
+    /// The flow's choice among the router's shortest ways out that `works` accepts, as a position in
+    /// its adjacencies.
+    pub(super) fn next_hop(
+        &self,
+        wiring: &Wiring,
+        router: usize,
+        flow: Flow,
+        works: impl Fn(usize) -> bool,
+    ) -> Option<usize> {
+        let is_shortest = |hop: &Adjacency| {
+            self.distances[hop.neighbor].checked_add(hop.cost.into()) == Some(self.distances[router])
+        };
+        let choices = || {
+            wiring.adjacent[router].iter().enumerate().filter(|(_, hop)| is_shortest(hop) && works(hop.link))
+        };
+        let salt = wiring.salt(router, 0).wrapping_mul(SALT_SPREAD);
+        choices().nth(flow.pick(choices().count() as u16, salt)).map(|(position, _)| position)
+    }
+
+    /// The path that the flow takes while nothing has failed.
+    pub(super) fn path(&self, wiring: &Wiring, source: usize, flow: Flow) -> Path {
+        let step = |router| Some(wiring.adjacent[router][self.next_hop(wiring, router, flow, |_| true)?]);
+        std::iter::successors(step(source), |hop| step(hop.neighbor)).collect()
+    }
+
+    /// A shortest path over the links that `works` accepts. Failures only lengthen paths, so the old
+    /// distances steer an A* search, which seldom strays far from its answer.
+    pub(super) fn detour(
+        &self,
+        wiring: &Wiring,
+        source: usize,
+        works: impl Fn(usize) -> bool,
+    ) -> Option<Path> {
+        if !self.reaches(source) {
+            return None;
+        }
+        let mut walked = vec![UNREACHABLE; wiring.routers()];
+        let mut came_by = vec![0; wiring.routers()];
+        walked[source] = 0;
+        let mut frontier = BinaryHeap::from([(Reverse(self.distances[source]), 0, source)]);
+        while let Some((_, so_far, router)) = frontier.pop() {
+            if router == self.destination {
+                return Some(retrace(wiring, source, router, &came_by));
+            }
+            if so_far > walked[router] {
+                continue;
+            }
+            for hop in &wiring.adjacent[router] {
+                let further = so_far + u64::from(hop.cost);
+                if further < walked[hop.neighbor] && works(hop.link) {
+                    (walked[hop.neighbor], came_by[hop.neighbor]) = (further, hop.link);
+                    frontier.push((Reverse(further + self.distances[hop.neighbor]), further, hop.neighbor));
+                }
+            }
+        }
+        None
+    }
+}
+
+fn retrace(wiring: &Wiring, source: usize, mut router: usize, came_by: &[usize]) -> Path {
+    let mut path = Path::new();
+    while router != source {
+        let link = came_by[router];
+        let cable = wiring.topology.links[link];
+        path.push(Adjacency { link, neighbor: router, cost: cable.cost });
+        router = cable.ends[usize::from(cable.ends[0] == router)];
+    }
+    path.reverse();
+    path
+}

@@ -1,0 +1,63 @@
+//! What the engine asks of a way of routing.
+
+use eddy_pipelines::wire::Flow;
+use eddy_pipelines::{Destination, DropReason, LinkId};
+
+use super::Nanos;
+
+/// The state of every linecard in one run. A [`Destination`] here is a position in the run's own
+/// short list of destinations, so a run costs nothing for routers that no packet is sent to.
+pub trait Scheme {
+    /// What a packet carries for this scheme.
+    type Header;
+    /// What neighbours tell each other. Messages share each link, in order, with packets.
+    type Message;
+    type Timer;
+
+    fn header(&self, destination: Destination, flow: Flow) -> Self::Header;
+
+    /// Chooses a packet's next link. `from` is `None` where the packet enters the network.
+    fn forward(
+        &mut self,
+        turn: &mut Turn<Self>,
+        from: Option<LinkId>,
+        header: &mut Self::Header,
+    ) -> Result<LinkId, DropReason>;
+
+    /// The linecard has noticed that `link` is dead.
+    fn link_failed(&mut self, turn: &mut Turn<Self>, link: LinkId);
+
+    fn receive(&mut self, turn: &mut Turn<Self>, link: LinkId, message: Self::Message);
+
+    fn wake(&mut self, turn: &mut Turn<Self>, timer: Self::Timer);
+
+    fn reversals(&self) -> u64 {
+        0
+    }
+}
+
+/// One linecard's turn to act: where and when, and what it asks the engine to do afterwards.
+pub struct Turn<S: Scheme + ?Sized> {
+    pub linecard: usize,
+    pub now: Nanos,
+    /// For the trace: what was unusual about this packet's step.
+    pub remark: Option<&'static str>,
+    pub(super) messages: Vec<(LinkId, S::Message)>,
+    pub(super) timers: Vec<(Nanos, S::Timer)>,
+}
+
+impl<S: Scheme + ?Sized> Turn<S> {
+    pub(super) fn new(linecard: usize, now: Nanos) -> Self {
+        Self { linecard, now, remark: None, messages: Vec::new(), timers: Vec::new() }
+    }
+
+    /// The message leaves behind the packet that is being forwarded, if there is one.
+    pub fn send(&mut self, link: LinkId, message: S::Message) {
+        self.messages.push((link, message));
+    }
+
+    /// Timers that fall due together fire in the order in which they were set.
+    pub fn wake_after(&mut self, delay: Nanos, timer: S::Timer) {
+        self.timers.push((delay, timer));
+    }
+}

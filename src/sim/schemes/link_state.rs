@@ -1,0 +1,147 @@
+//! What the baselines share: shortest paths, computed again some time after a failure. They differ in
+//! what a router does until then.
+//!
+//! All routers change their tables at one instant, so there are none of a real protocol's brief loops.
+
+use std::borrow::Cow;
+use std::convert::Infallible;
+
+use eddy_pipelines::wire::Flow;
+use eddy_pipelines::{Destination, DropReason, LinkId};
+
+use crate::sim::scheme::{Scheme, Turn};
+use crate::sim::{Nanos, Routes, Wiring};
+
+/// Links are named by their positions in a router's adjacencies.
+pub trait Repair: Default {
+    /// What a packet carries while it is being repaired.
+    type Label: Default;
+    /// For the trace.
+    const REMARK: &'static str;
+
+    /// Another way out, for a packet whose link `dead` has failed.
+    fn avoid(&mut self, view: &View<'_>, dead: usize, label: &mut Self::Label) -> Option<usize>;
+
+    /// The way out, if an earlier router has fixed it.
+    fn follow(&self, _view: &View<'_>, _label: &mut Self::Label) -> Option<usize> {
+        None
+    }
+}
+
+/// What a router knows when a packet comes.
+pub struct View<'a> {
+    pub wiring: &'a Wiring,
+    pub router: usize,
+    pub routes: &'a Routes,
+    pub flow: Flow,
+    links: &'a [LinkStatus],
+}
+
+impl View<'_> {
+    /// Only for the router's own links.
+    pub fn is_up(&self, link: usize) -> bool {
+        self.links[link] == LinkStatus::Up
+    }
+
+    /// Whether the link was up when the tables were computed.
+    pub fn is_in_tables(&self, link: usize) -> bool {
+        self.links[link] != LinkStatus::Withdrawn
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum LinkStatus {
+    Up,
+    /// Only its two ends know.
+    Dead,
+    Withdrawn,
+}
+
+pub struct Header<Label> {
+    destination: Destination,
+    flow: Flow,
+    hops_left: usize,
+    label: Label,
+}
+
+/// Each router is one linecard, so the two have the same number.
+pub struct LinkState<'a, R> {
+    wiring: &'a Wiring,
+    destinations: Cow<'a, [Routes]>,
+    links: Vec<LinkStatus>,
+    reconvergence: Option<Nanos>,
+    is_reconverging: bool,
+    repair: R,
+}
+
+impl<'a, R: Repair> LinkState<'a, R> {
+    pub fn new(wiring: &'a Wiring, destinations: &'a [Routes], reconvergence: Option<Nanos>) -> Self {
+        assert_eq!(wiring.linecards.len(), wiring.routers(), "the baselines have one linecard a router");
+        Self {
+            wiring,
+            destinations: destinations.into(),
+            links: vec![LinkStatus::Up; wiring.links()],
+            reconvergence,
+            is_reconverging: false,
+            repair: R::default(),
+        }
+    }
+}
+
+impl<R: Repair> Scheme for LinkState<'_, R> {
+    type Header = Header<R::Label>;
+    type Message = Infallible;
+    type Timer = ();
+
+    fn header(&self, destination: Destination, flow: Flow) -> Self::Header {
+        // IP's largest TTL, or more where an honest path could need it.
+        let hops_left = (2 * self.wiring.routers()).max(255);
+        Header { destination, flow, hops_left, label: R::Label::default() }
+    }
+
+    fn forward(
+        &mut self,
+        turn: &mut Turn<Self>,
+        _: Option<LinkId>,
+        header: &mut Self::Header,
+    ) -> Result<LinkId, DropReason> {
+        header.hops_left = header.hops_left.checked_sub(1).ok_or(DropReason::TtlExpired)?;
+        let (wiring, router, flow) = (self.wiring, turn.linecard, header.flow);
+        let routes = &self.destinations[header.destination.index()];
+        let view = View { wiring, router, routes, flow, links: &self.links };
+        if let Some(exit) = self.repair.follow(&view, &mut header.label) {
+            return Ok(LinkId(exit as u16));
+        }
+        let mut exit = routes
+            .next_hop(wiring, router, flow, |link| view.is_in_tables(link))
+            .ok_or(DropReason::NoRoute)?;
+        if !view.is_up(wiring.adjacent[router][exit].link) {
+            exit = self.repair.avoid(&view, exit, &mut header.label).ok_or(DropReason::NoLink)?;
+            turn.remark = Some(R::REMARK);
+        }
+        Ok(LinkId(exit as u16))
+    }
+
+    fn link_failed(&mut self, turn: &mut Turn<Self>, link: LinkId) {
+        self.links[self.wiring.adjacent[turn.linecard][link.index()].link] = LinkStatus::Dead;
+        if let Some(delay) = self.reconvergence
+            && !std::mem::replace(&mut self.is_reconverging, true)
+        {
+            turn.wake_after(delay, ());
+        }
+    }
+
+    fn receive(&mut self, _: &mut Turn<Self>, _: LinkId, message: Infallible) {
+        match message {}
+    }
+
+    fn wake(&mut self, _: &mut Turn<Self>, (): ()) {
+        for status in self.links.iter_mut().filter(|status| **status == LinkStatus::Dead) {
+            *status = LinkStatus::Withdrawn;
+        }
+        let works = |link: usize| self.links[link] == LinkStatus::Up;
+        let renew = |old: &Routes| Routes::over(self.wiring, old.destination, works);
+        self.destinations = self.destinations.iter().map(renew).collect();
+        (self.repair, self.is_reconverging) = (R::default(), false);
+    }
+}

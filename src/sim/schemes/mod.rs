@@ -1,0 +1,36 @@
+//! The ways of routing that can be simulated: a file each.
+
+mod ddc;
+mod ecmp;
+mod lfa;
+mod link_state;
+mod mpls;
+mod shortest;
+
+pub use ddc::{Ddc, DdcOptions};
+pub use ecmp::Ecmp;
+pub use lfa::LoopFreeAlternates;
+pub use link_state::LinkState;
+pub use mpls::LinkProtection;
+pub use shortest::NoRepair;
+
+use super::Nanos;
+
+#[derive(Clone, Copy, Debug)]
+pub enum SchemeChoice {
+    Ddc(DdcOptions),
+    /// Needs a wiring with one linecard a router. Without `reconvergence`, its tables never change.
+    Baseline {
+        kind: Baseline,
+        reconvergence: Option<Nanos>,
+    },
+}
+
+/// What networks do without eddy.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Baseline {
+    Shortest,
+    Ecmp,
+    Lfa,
+    Mpls,
+}

@@ -1,0 +1,38 @@
+//! A network, a scheme and a model of links: all that a run starts from.
+
+use super::engine::{Engine, Run};
+use super::scheme::Scheme;
+use super::schemes::{Ddc, Ecmp, LinkProtection, LinkState, LoopFreeAlternates, NoRepair};
+use super::wiring::MAX_LINKS;
+use super::{Baseline, LinkModel, Routes, SchemeChoice, Wiring};
+
+#[derive(Clone, Copy)]
+pub struct Simulator<'a> {
+    pub wiring: &'a Wiring,
+    pub scheme: SchemeChoice,
+    pub links: LinkModel,
+}
+
+impl<'a> Simulator<'a> {
+    /// An intact network at time 0, with its first tables for `destinations`.
+    pub fn start(&self, destinations: &'a [Routes]) -> Box<dyn Run + 'a> {
+        let (wiring, to) = (self.wiring, destinations);
+        match self.scheme {
+            SchemeChoice::Ddc(options) => match wiring.widest.div_ceil(64) {
+                ..=1 => self.run(Ddc::<1>::new(wiring, to, options), to),
+                2..=4 => self.run(Ddc::<4>::new(wiring, to, options), to),
+                _ => self.run(Ddc::<{ MAX_LINKS / 64 }>::new(wiring, to, options), to),
+            },
+            SchemeChoice::Baseline { kind, reconvergence: delay } => match kind {
+                Baseline::Shortest => self.run(LinkState::<NoRepair>::new(wiring, to, delay), to),
+                Baseline::Ecmp => self.run(LinkState::<Ecmp>::new(wiring, to, delay), to),
+                Baseline::Lfa => self.run(LinkState::<LoopFreeAlternates>::new(wiring, to, delay), to),
+                Baseline::Mpls => self.run(LinkState::<LinkProtection>::new(wiring, to, delay), to),
+            },
+        }
+    }
+
+    fn run(&self, scheme: impl Scheme + 'a, destinations: &'a [Routes]) -> Box<dyn Run + 'a> {
+        Box::new(Engine::new(scheme, self.wiring, destinations, self.links))
+    }
+}

@@ -1,0 +1,167 @@
+//! The network as cabled: routers, their linecards, and what each port leads to.
+
+use std::ops::Range;
+
+use anyhow::ensure;
+use eddy_pipelines::LinkId;
+
+use crate::plan::{Chassis, Graph, Peer};
+use crate::text::quoted;
+use crate::topology::Topology;
+
+/// The most ports and fabric links on one simulated linecard.
+pub const MAX_LINKS: usize = 4096;
+
+/// One of a router's links, seen from that router.
+#[derive(Clone, Copy, Debug)]
+pub struct Adjacency {
+    pub link: usize,
+    pub neighbor: usize,
+    pub cost: u32,
+}
+
+/// A linecard's end of a link. Linecards are numbered across the whole network.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct End {
+    pub linecard: usize,
+    pub link: LinkId,
+}
+
+pub struct Linecard {
+    pub router: usize,
+    /// Its number within the router's chassis.
+    pub slot: usize,
+    first_port: usize,
+}
+
+pub struct Wiring {
+    pub topology: Topology,
+    pub(super) graph: Graph,
+    /// Each router's id, which breaks ties and salts the flow hash.
+    pub(super) ids: Vec<u32>,
+    pub(super) adjacent: Vec<Vec<Adjacency>>,
+    pub(super) chassis: Vec<Chassis>,
+    pub(super) linecards: Vec<Linecard>,
+    /// Indexed by link.
+    pub(super) ends: Vec<[End; 2]>,
+    /// The most links that any linecard has.
+    pub(super) widest: usize,
+    /// Indexed by router, with one more to end the last.
+    first_linecard: Vec<usize>,
+    ports: usize,
+}
+
+impl Wiring {
+    /// Deals each router's links, in file order, to at most `linecards` linecards.
+    pub fn new(topology: Topology, linecards: usize) -> anyhow::Result<Self> {
+        ensure!(!topology.links.is_empty(), "the network has no links, so there is nothing to simulate");
+        let routers = topology.nodes.len();
+        let mut adjacent = vec![Vec::new(); routers];
+        for (link, cable) in topology.links.iter().enumerate() {
+            let [a, b] = cable.ends;
+            adjacent[a].push(Adjacency { link, neighbor: b, cost: cable.cost });
+            adjacent[b].push(Adjacency { link, neighbor: a, cost: cable.cost });
+        }
+        let mut wiring = Self {
+            graph: Graph::new(routers, topology.links.iter().map(|link| (link.ends, link.cost))),
+            ids: (1..).take(routers).collect(),
+            chassis: adjacent.iter().map(|links| deal(links, linecards)).collect(),
+            adjacent,
+            linecards: Vec::new(),
+            ends: vec![Default::default(); topology.links.len()],
+            widest: 0,
+            first_linecard: vec![0],
+            ports: 0,
+            topology,
+        };
+        (0..routers).try_for_each(|router| wiring.number_ports(router))?;
+        Ok(wiring)
+    }
+
+    /// Takes the ids from a network file, so that ties fall as they do in its routers.
+    pub fn set_ids(&mut self, ids: impl IntoIterator<Item = u32>) {
+        self.ids.iter_mut().zip(ids).for_each(|(old, new)| *old = new);
+    }
+
+    fn number_ports(&mut self, router: usize) -> anyhow::Result<()> {
+        let chassis = &self.chassis[router];
+        for slot in 0..chassis.linecards() {
+            let links = chassis.peers(slot).len();
+            ensure!(
+                links <= MAX_LINKS,
+                "a linecard of {} would have {links} links, and the limit is {MAX_LINKS}; use more --linecards",
+                quoted(self.name(router))
+            );
+            for (id, peer) in chassis.links(slot) {
+                if let Peer::Router { link, .. } = peer {
+                    let side = usize::from(self.topology.links[link].ends[1] == router);
+                    self.ends[link][side] = End { linecard: self.linecards.len(), link: id };
+                }
+            }
+            self.linecards.push(Linecard { router, slot, first_port: self.ports });
+            self.ports += links;
+            self.widest = self.widest.max(links);
+        }
+        self.first_linecard.push(self.linecards.len());
+        Ok(())
+    }
+
+    pub fn routers(&self) -> usize {
+        self.adjacent.len()
+    }
+
+    pub fn links(&self) -> usize {
+        self.ends.len()
+    }
+
+    pub fn name(&self, router: usize) -> &str {
+        &self.topology.nodes[router].name
+    }
+
+    pub fn links_of(&self, router: usize) -> impl Iterator<Item = usize> {
+        self.adjacent[router].iter().map(|adjacency| adjacency.link)
+    }
+
+    pub(super) fn linecards_of(&self, router: usize) -> Range<usize> {
+        self.first_linecard[router]..self.first_linecard[router + 1]
+    }
+
+    pub(super) fn salt(&self, router: usize, slot: usize) -> u32 {
+        self.ids[router] << 8 | slot as u32
+    }
+
+    pub(super) fn ports(&self) -> usize {
+        self.ports
+    }
+
+    /// A number below [`Wiring::ports`], different for each end.
+    pub(super) fn port(&self, end: End) -> usize {
+        self.linecards[end.linecard].first_port + end.link.index()
+    }
+
+    /// The other end, and the number of the link unless it is part of a fabric.
+    pub(super) fn across(&self, end: End) -> (End, Option<usize>) {
+        let Linecard { router, slot, .. } = self.linecards[end.linecard];
+        let chassis = &self.chassis[router];
+        match chassis.peers(slot)[end.link.index()] {
+            Peer::Router { link, .. } => {
+                let [a, b] = self.ends[link];
+                (if a.linecard == end.linecard { b } else { a }, Some(link))
+            }
+            Peer::Linecard(other) => {
+                let linecard = self.first_linecard[router] + other;
+                (End { linecard, link: chassis.fabric_link(other, slot) }, None)
+            }
+            Peer::Hosts => unreachable!("simulated linecards have no ports that face hosts"),
+        }
+    }
+}
+
+fn deal(links: &[Adjacency], linecards: usize) -> Chassis {
+    let count = linecards.min(links.len()).max(1);
+    let mut ports = vec![Vec::new(); count];
+    for (number, &Adjacency { link, neighbor, cost }) in links.iter().enumerate() {
+        ports[number % count].push(Peer::Router { link, router: neighbor, cost });
+    }
+    Chassis::new(ports)
+}
