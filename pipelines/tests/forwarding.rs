@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use eddy_pipelines::DropReason::*;
 use eddy_pipelines::ddc::{Direction, Priority, Reversal, Signalling, Stamp, Table};
-use eddy_pipelines::forward::{Exit, Forwarder, Frame, Link, Punt, Verdict, ip_packet};
+use eddy_pipelines::forward::{Burst, Exit, Forwarder, Frame, Gateway, Link, Punt, Verdict, ip_packet};
 use eddy_pipelines::tables::{Fib, Target};
 use eddy_pipelines::wire::{Flow, Shim, arp, control, ethernet, hello, icmp, ipv4, signals};
 use eddy_pipelines::{Destination, LinkId, Mac};
@@ -16,8 +16,16 @@ const NEAR: [u8; 4] = [10, 1, 0, 2];
 const FAR: [u8; 4] = [10, 2, 0, 2];
 const HEADROOM: usize = 16;
 
-#[derive(Clone)]
+#[derive(Clone, Debug, PartialEq)]
 struct Buffer(Vec<u8>, usize);
+
+struct Buffers<'a>(&'a mut [Buffer]);
+
+impl Burst for Buffers<'_> {
+    fn frames(&mut self) -> impl Iterator<Item = impl Frame> {
+        self.0.iter_mut()
+    }
+}
 
 impl Frame for Buffer {
     fn bytes(&mut self) -> &mut [u8] {
@@ -38,6 +46,7 @@ fn forwarder() -> Forwarder {
         ([10, 1, 0, 0], 16, Target::Connected(0)),
         ([10, 1, 0, 1], 32, Target::Local),
         ([10, 2, 0, 0], 16, Target::Remote(Destination(2))),
+        ([10, 4, 0, 0], 16, Target::Gateway(0)),
         ([224, 0, 0, 0], 3, Target::Martian),
     ];
     let fib =
@@ -47,8 +56,9 @@ fn forwarder() -> Forwarder {
         Destination(2),
         [(LinkId(1), Direction::Out, Priority(0)), (LinkId(2), Direction::In, Priority(1))],
     );
+    let gateway = Gateway { address: NEAR.into(), exit: Exit::Port(HOSTS), mac: None };
     let mut forwarder =
-        Forwarder::new(Destination(1), Arc::new(fib), table, [Exit::Port(HOSTS)].into(), [].into());
+        Forwarder::new(Destination(1), Arc::new(fib), table, [Exit::Port(HOSTS)].into(), [gateway].into());
     (0..3).for_each(|link| forwarder.set_link(LinkId(link), Link::new(MAC, Mac([4 * link as u8; 6]), 1500)));
     forwarder.set_neighbor(NEAR.into(), Some(Mac([6; 6])));
     forwarder
@@ -167,19 +177,18 @@ fn each_frame_from_a_link_gets_its_verdict() {
 
 fn damaged_frames(count: usize) -> Vec<Buffer> {
     let mut rng = fastrand::Rng::with_seed(1);
-    let whole = [
-        plain(FAR),
-        plain(NEAR),
-        labelled(1, plain(NEAR)),
-        labelled(2, plain(FAR)),
-        packet(FAR, 26, |ip| ip[9] = 1),
-    ];
+    let from_hosts = [plain(FAR), plain(NEAR), plain([10, 4, 0, 1]), packet(FAR, 26, |ip| ip[9] = 1)];
+    let edges = [FAR, NEAR].map(|to| [1472, 1473, 1480, 1481].map(|size| packet(to, size, |_| ())));
+    let last_hops = [FAR, NEAR].map(|to| [1, 2].map(|ttl| packet(to, 26, |ip| ip[8] = ttl)));
+    let mut whole = [&from_hosts[..], edges.as_flattened(), last_hops.as_flattened()].concat();
+    whole
+        .extend(whole.clone().into_iter().flat_map(|frame| [labelled(1, frame.clone()), labelled(2, frame)]));
     let damage = |_| {
         let mut frame = rng.choice(&whole).unwrap().clone();
         for _ in 0..rng.u8(..4) {
-            frame.bytes()[rng.usize(12..48)] = if rng.bool() { rng.u8(..) } else { rng.u8(..3) };
+            frame.bytes()[rng.usize(..48)] = if rng.bool() { rng.u8(..) } else { rng.u8(..3) };
         }
-        frame.0.truncate(frame.1 + rng.usize(..200));
+        frame.0.truncate(frame.1 + if rng.u8(..4) == 0 { rng.usize(..70) } else { 2000 });
         frame
     };
     (0..count).map(damage).collect()
@@ -187,9 +196,10 @@ fn damaged_frames(count: usize) -> Vec<Buffer> {
 
 #[test]
 fn no_frame_causes_a_panic_or_an_allocation() {
-    let (mut forwarder, mut frames, mut sent) = (forwarder(), damaged_frames(200_000), 0);
+    let (mut forwarder, mut frames, mut sent) = (forwarder(), damaged_frames(100_000), 0);
     let allocations = allocation_counter::measure(|| {
         for (number, frame) in frames.iter_mut().enumerate() {
+            forwarder.express_from_link(LinkId(2), &mut Buffers(std::slice::from_mut(frame)));
             let verdict = match number % 4 {
                 0 => forwarder.receive_from_host(HOSTS, frame),
                 1 => forwarder.originate(frame),
@@ -201,7 +211,31 @@ fn no_frame_causes_a_panic_or_an_allocation() {
         forwarder.table.fail_link(LinkId(1));
     });
     assert_eq!(allocations.count_total, 0);
-    assert!(sent > 20_000 && forwarder.table.counts().reversals > 0);
+    assert!(sent > 5000 && forwarder.table.counts().reversals > 0);
+}
+
+#[test]
+fn the_express_path_gives_the_same_bytes_as_the_full_steps() {
+    let (mut forwarder, mut taken) = (forwarder(), [0; 3]);
+    for (number, burst) in damaged_frames(100_000).chunks_mut(50).enumerate() {
+        let (from, mut quick) = (LinkId(number as u16 % 3), burst.to_vec());
+        let departures = match from {
+            HOSTS => forwarder.express_from_host(from, &mut Buffers(&mut quick)),
+            _ => forwarder.express_from_link(from, &mut Buffers(&mut quick)),
+        };
+        for (number, (quick, full)) in quick.iter_mut().zip(burst).enumerate() {
+            if let Some(link) = departures.link(number) {
+                let verdict = match from {
+                    HOSTS => forwarder.receive_from_host(from, full),
+                    _ => forwarder.receive_from_link(from, full),
+                };
+                assert_eq!(verdict, Verdict::Send(link));
+                taken[from.index()] += 1;
+            }
+            assert_eq!(quick.bytes(), full.bytes());
+        }
+    }
+    assert!(taken.iter().all(|&count| count > 1000), "{taken:?}");
 }
 
 #[test]

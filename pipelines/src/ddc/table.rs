@@ -50,6 +50,7 @@ struct Entry<const WORDS: usize> {
     best: LinkSet<WORDS>,
     best_count: u16,
     first_best: LinkId,
+    first_stamp: Stamp,
     role: Role,
     signal_credit: u8,
     /// Whether `Table::to_signal` lists this destination.
@@ -132,7 +133,6 @@ impl<const WORDS: usize> Table<WORDS> {
     }
 
     /// The DDC step for a packet that came in on `link`.
-    #[inline]
     pub fn forward(
         &mut self,
         destination: Destination,
@@ -140,25 +140,30 @@ impl<const WORDS: usize> Table<WORDS> {
         stamp: Stamp,
         flow: Flow,
     ) -> Result<Hop, DropReason> {
-        match self.entries.get(destination.index()) {
-            Some(entry) if entry.directions.agrees(link, stamp) && entry.best_count > 0 => {
-                Ok(entry.hop(flow, self.salt))
-            }
-            _ => self.step(destination, Some((link, stamp)), flow),
-        }
+        self.step(destination, Some((link, stamp)), flow)
     }
 
     /// The DDC step for a packet that enters the network here.
-    #[inline]
     pub fn originate(&mut self, destination: Destination, flow: Flow) -> Result<Hop, DropReason> {
-        match self.entries.get(destination.index()) {
-            Some(entry) if entry.best_count > 0 => Ok(entry.hop(flow, self.salt)),
-            _ => self.step(destination, None, flow),
+        self.step(destination, None, flow)
+    }
+
+    /// What the step would answer, if it would change nothing.
+    #[inline(always)]
+    pub fn ordinary_hop(
+        &self,
+        destination: Destination,
+        from: Option<(LinkId, Stamp)>,
+        flow: Flow,
+    ) -> Option<Hop> {
+        let entry = self.entries.get(destination.index())?;
+        if from.is_some_and(|(link, stamp)| !entry.directions.agrees(link, stamp)) {
+            None
+        } else {
+            entry.hop(flow, self.salt)
         }
     }
 
-    /// The whole step. The two above are shortcuts for packets that change nothing.
-    #[cold]
     fn step(
         &mut self,
         destination: Destination,
@@ -177,8 +182,7 @@ impl<const WORDS: usize> Table<WORDS> {
         if self.entries[destination.index()].directions.is_sink() {
             self.reverse(destination);
         }
-        let entry = &self.entries[destination.index()];
-        if entry.best_count == 0 { Err(DropReason::NoLink) } else { Ok(entry.hop(flow, self.salt)) }
+        self.entries[destination.index()].hop(flow, self.salt).ok_or(DropReason::NoLink)
     }
 
     /// Takes a signal: the stamp of a packet, without the packet.
@@ -306,16 +310,17 @@ impl<const WORDS: usize> Table<WORDS> {
         entry.best = outward.iter().filter(|&link| Some(rank(link)) == lowest).collect();
         entry.best_count = entry.best.len() as u16;
         entry.first_best = entry.best.iter().next().unwrap_or_default();
+        entry.first_stamp = entry.directions.stamp(entry.first_best);
     }
 }
 
 impl<const WORDS: usize> Entry<WORDS> {
-    #[inline]
-    fn hop(&self, flow: Flow, salt: u32) -> Hop {
-        let link = match self.best_count {
-            1 => self.first_best,
-            count => self.best.iter().nth(flow.pick(count, salt)).unwrap_or(self.first_best),
-        };
-        Hop { link, stamp: self.directions.stamp(link) }
+    #[inline(always)]
+    fn hop(&self, flow: Flow, salt: u32) -> Option<Hop> {
+        if self.best_count == 1 {
+            return Some(Hop { link: self.first_best, stamp: self.first_stamp });
+        }
+        let link = self.best.iter().nth(flow.pick(self.best_count, salt))?;
+        Some(Hop { link, stamp: self.directions.stamp(link) })
     }
 }

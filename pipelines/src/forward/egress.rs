@@ -1,7 +1,7 @@
 //! A packet whose prefix is behind this router: pop the label, and send it to its next hop.
 
 use super::ingress::ip_header;
-use super::{Exit, Forwarder, Frame, Gateway, LABELLED_LEN, Punt, Step, Verdict};
+use super::{Exit, Forwarder, Frame, LABELLED_LEN, Punt, Step, Verdict};
 use crate::ddc::Stamp;
 use crate::tables::Target;
 use crate::wire::{Flow, Shim, ethernet, field, ipv4};
@@ -9,7 +9,6 @@ use crate::{DropReason, LinkId};
 
 impl Forwarder {
     /// The ingress checked the checksum, and lowering the TTL keeps a wrong one wrong.
-    #[inline]
     pub(super) fn egress(&self, frame: &mut impl Frame) -> Step {
         let packet = ipv4::Packet::parse(frame.bytes().get(LABELLED_LEN..).unwrap_or_default())?;
         let target = self.fib.lookup(packet.destination());
@@ -17,17 +16,13 @@ impl Forwarder {
     }
 
     /// Sends on a frame whose label is `LABEL` bytes long: 0 if it came from a host of this router.
-    #[inline]
     pub(super) fn deliver<const LABEL: usize>(&self, frame: &mut impl Frame, target: Target) -> Step {
         let bytes = frame.bytes();
         let length = bytes.len();
         let header = ip_header::<LABEL>(bytes)?;
         let next_hop = match target {
             Target::Gateway(number) => self.gateways[number as usize],
-            Target::Connected(port) => {
-                let address = field(header, 16).into();
-                Gateway { address, exit: self.exits[usize::from(port)], mac: self.neighbors.get(address) }
-            }
+            Target::Connected(port) => self.connected(port, field(header, 16).into()),
             Target::Local => return Ok(Verdict::Punt(Punt::ForRouter)),
             Target::NoRoute => return Err(Verdict::Punt(Punt::NoRoute)),
             Target::Martian => return Err(DropReason::Martian.into()),
@@ -50,7 +45,6 @@ impl Forwarder {
     }
 
     /// The linecard that has the port does the rest, the TTL included.
-    #[inline]
     fn hand_over<const LABEL: usize>(&self, frame: &mut impl Frame, link: LinkId) -> Step {
         if LABEL > 0 {
             return Ok(Verdict::Send(link));

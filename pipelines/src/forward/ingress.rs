@@ -7,7 +7,6 @@ use crate::{Destination, DropReason, LinkId, Mac};
 
 impl Forwarder {
     /// Takes a frame from a port that is not a link.
-    #[inline]
     pub fn receive_from_host(&mut self, port: LinkId, frame: &mut impl Frame) -> Verdict {
         finish(self.ingress(port, frame))
     }
@@ -26,7 +25,6 @@ impl Forwarder {
         }
     }
 
-    #[inline]
     fn ingress(&mut self, port: LinkId, frame: &mut impl Frame) -> Step {
         let bytes = frame.bytes();
         let header = ethernet::Header::of(bytes).ok_or(DropReason::Truncated)?;
@@ -45,7 +43,6 @@ impl Forwarder {
         self.route(frame, target, flow)
     }
 
-    #[inline]
     fn route(&mut self, frame: &mut impl Frame, target: Target, flow: Flow) -> Step {
         match target {
             Target::Remote(destination) => self.push_label(frame, destination, flow),
@@ -53,7 +50,6 @@ impl Forwarder {
         }
     }
 
-    #[inline]
     fn push_label(&mut self, frame: &mut impl Frame, destination: Destination, flow: Flow) -> Step {
         let bytes = frame.bytes();
         let length = bytes.len();
@@ -67,23 +63,21 @@ impl Forwarder {
         self.add_label(frame, hop.link, Shim::new(destination, hop.stamp, flow))
     }
 
-    #[inline]
     pub(super) fn add_label(&self, frame: &mut impl Frame, link: LinkId, shim: Shim) -> Step {
         if !frame.grow_front(Shim::LEN as u16) {
             return Err(DropReason::NoBuffer.into());
         }
         let start = frame.bytes().first_chunk_mut::<LABELLED_LEN>().ok_or(DropReason::Truncated)?;
-        Ok(self.write_label(start, link, shim))
+        self.link(link).write_label(start, shim);
+        Ok(Verdict::Send(link))
     }
 }
 
 /// The IP header of a frame whose label is `LABEL` bytes long.
-#[inline]
 pub(super) fn ip_header<const LABEL: usize>(frame: &mut [u8]) -> Result<&mut [u8; ipv4::LEN], DropReason> {
     frame.get_mut(ethernet::LEN + LABEL..).and_then(<[u8]>::first_chunk_mut).ok_or(DropReason::Truncated)
 }
 
-#[cold]
 fn not_for_routing(header: ethernet::Header, port: Mac) -> Verdict {
     match header.ethertype() {
         ethernet::ARP if header.to() == port || header.to() == Mac::BROADCAST => Verdict::Punt(Punt::Arp),

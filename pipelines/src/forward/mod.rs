@@ -1,12 +1,15 @@
 //! A linecard's work on one frame: ingress, transit and egress, a file each.
 
 mod egress;
+mod express;
 mod ingress;
 mod transit;
 
 use alloc::boxed::Box;
 use alloc::sync::Arc;
 use core::net::Ipv4Addr;
+
+pub use express::{BURST, Burst, Departures};
 
 use crate::ddc::Table;
 use crate::tables::{Fib, Neighbors};
@@ -24,6 +27,20 @@ pub trait Frame {
     /// Adds `count` bytes of any value at the start. False if there is no room.
     fn grow_front(&mut self, count: u16) -> bool;
     fn shrink_front(&mut self, count: u16);
+}
+
+impl<F: Frame> Frame for &mut F {
+    fn bytes(&mut self) -> &mut [u8] {
+        F::bytes(self)
+    }
+
+    fn grow_front(&mut self, count: u16) -> bool {
+        F::grow_front(self, count)
+    }
+
+    fn shrink_front(&mut self, count: u16) {
+        F::shrink_front(self, count);
+    }
 }
 
 /// What the linecard must do with a frame. Only a frame to be sent has been changed.
@@ -90,6 +107,13 @@ impl Link {
         self.max_frame.saturating_sub(ethernet::LEN as u16)
     }
 
+    /// Writes the start of a frame that leaves on this link.
+    #[inline]
+    fn write_label(&self, start: &mut [u8; LABELLED_LEN], shim: Shim) {
+        start[..ethernet::LEN].copy_from_slice(&self.header.0);
+        start[ethernet::LEN..].copy_from_slice(&shim.to_bytes());
+    }
+
     /// Checks that a frame of `length` bytes fits, of which `label` are not the source's to spend.
     #[inline]
     fn fits(&self, length: usize, label: usize) -> Result<(), Verdict> {
@@ -116,6 +140,14 @@ pub struct Gateway {
     pub mac: Option<Mac>,
 }
 
+/// A next hop with its Ethernet header made ahead. No frame fits one that is not ready.
+#[derive(Clone, Copy, Debug, Default)]
+struct Adjacency {
+    header: ethernet::Header,
+    max_frame: u16,
+    port: LinkId,
+}
+
 /// Everything that one linecard reads and writes to forward a frame. No other thread touches it.
 pub struct Forwarder {
     router: Destination,
@@ -126,6 +158,8 @@ pub struct Forwarder {
     exits: Box<[Exit]>,
     /// Indexed by the number in `Target::Gateway`, and sorted by address.
     gateways: Box<[Gateway]>,
+    /// One for each gateway.
+    adjacencies: Box<[Adjacency]>,
     neighbors: Neighbors,
 }
 
@@ -141,7 +175,8 @@ impl Forwarder {
     ) -> Self {
         assert!(gateways.is_sorted_by_key(|gateway| gateway.address));
         let links = [Link::default(); MAX_LINKS];
-        Self { router, fib, table, links, exits, gateways, neighbors: Neighbors::default() }
+        let adjacencies = gateways.iter().map(|_| Adjacency::default()).collect();
+        Self { router, fib, table, links, exits, gateways, adjacencies, neighbors: Neighbors::default() }
     }
 
     #[inline]
@@ -153,7 +188,7 @@ impl Forwarder {
         self.links[id.index()] = link;
     }
 
-    /// Records a host's MAC address, or forgets it.
+    /// Records a host's MAC address, or forgets it. Its port has been set.
     pub fn set_neighbor(&mut self, address: Ipv4Addr, mac: Option<Mac>) {
         match mac {
             Some(mac) => self.neighbors.insert(address, mac),
@@ -161,15 +196,25 @@ impl Forwarder {
         }
         if let Ok(number) = self.gateways.binary_search_by_key(&address, |gateway| gateway.address) {
             self.gateways[number].mac = mac;
+            self.adjacencies[number] = self.adjacency(self.gateways[number]);
         }
     }
 
-    /// Writes the start of a frame that leaves on `link`.
+    /// A host on the subnet of the router's port of this number.
     #[inline]
-    fn write_label(&self, start: &mut [u8; LABELLED_LEN], link: LinkId, shim: Shim) -> Verdict {
-        start[..ethernet::LEN].copy_from_slice(&self.link(link).header.0);
-        start[ethernet::LEN..].copy_from_slice(&shim.to_bytes());
-        Verdict::Send(link)
+    fn connected(&self, port: u16, address: Ipv4Addr) -> Gateway {
+        Gateway { address, exit: self.exits[usize::from(port)], mac: self.neighbors.get(address) }
+    }
+
+    #[inline]
+    fn adjacency(&self, gateway: Gateway) -> Adjacency {
+        let (Exit::Port(port), Some(mac)) = (gateway.exit, gateway.mac) else { return Adjacency::default() };
+        let link = self.link(port);
+        Adjacency {
+            header: ethernet::Header::new(mac, link.mac(), ethernet::IPV4),
+            max_frame: link.max_frame,
+            port,
+        }
     }
 }
 

@@ -6,7 +6,6 @@ use crate::{DropReason, LinkId};
 
 impl Forwarder {
     /// Takes a frame from a link to another router, or from the fabric.
-    #[inline]
     pub fn receive_from_link(&mut self, link: LinkId, frame: &mut impl Frame) -> Verdict {
         finish(self.transit(Some(link), frame))
     }
@@ -16,7 +15,6 @@ impl Forwarder {
         finish(self.transit(None, frame))
     }
 
-    #[inline(always)]
     fn transit(&mut self, from: Option<LinkId>, frame: &mut impl Frame) -> Step {
         let bytes = frame.bytes();
         let length = bytes.len();
@@ -34,11 +32,11 @@ impl Forwarder {
         };
         self.link(hop.link).fits(length, Shim::LEN)?;
         let shim = shim.next(hop.stamp).ok_or(DropReason::HopBudgetSpent)?;
-        Ok(self.write_label(start, hop.link, shim))
+        self.link(hop.link).write_label(start, shim);
+        Ok(Verdict::Send(hop.link))
     }
 }
 
-#[cold]
 fn not_labelled(frame: &[u8]) -> Verdict {
     match ethernet::Header::of(frame).map(|header| header.ethertype()) {
         Some(ethernet::CONTROL) => Verdict::Control,

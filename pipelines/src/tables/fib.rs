@@ -43,17 +43,33 @@ impl Target {
             Self::NoRoute => 6 << 28,
         }
     }
+}
+
+/// A [`Target`] as the table holds it. The default is no route.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Slot(u32);
+
+impl Slot {
+    /// This and the next are one comparison, where [`Self::target`] is a jump through a table.
+    #[inline]
+    pub fn remote(self) -> Option<Destination> {
+        (self.0 >> 28 == 1).then_some(Destination(self.0 as u16))
+    }
 
     #[inline]
-    fn decode(entry: u32) -> Self {
-        match entry >> 28 {
-            1 => Self::Remote(Destination(entry as u16)),
-            2 => Self::Gateway(entry & 0x0fff_ffff),
-            3 => Self::Connected(entry as u16),
-            4 => Self::Local,
-            5 => Self::Martian,
-            _ => Self::NoRoute,
-        }
+    pub fn gateway(self) -> Option<u32> {
+        (self.0 >> 28 == 2).then_some(self.0 & 0x0fff_ffff)
+    }
+
+    #[inline]
+    pub fn target(self) -> Target {
+        let other = match self.0 >> 28 {
+            3 => Target::Connected(self.0 as u16),
+            4 => Target::Local,
+            5 => Target::Martian,
+            _ => Target::NoRoute,
+        };
+        self.remote().map(Target::Remote).or(self.gateway().map(Target::Gateway)).unwrap_or(other)
     }
 }
 
@@ -99,14 +115,18 @@ impl Fib {
         }
     }
 
-    #[inline]
     pub fn lookup(&self, address: Ipv4Addr) -> Target {
+        self.slot(address).target()
+    }
+
+    #[inline]
+    pub fn slot(&self, address: Ipv4Addr) -> Slot {
         let address = u32::from(address);
         let mut entry = self.slots[(address >> 8) as usize];
         if entry & IN_GROUP != 0 {
             entry = self.groups[(entry & !IN_GROUP) as usize][(address & 0xff) as usize];
         }
-        Target::decode(if entry == 0 { self.default } else { entry })
+        Slot(if entry == 0 { self.default } else { entry })
     }
 }
 

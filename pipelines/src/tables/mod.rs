@@ -3,5 +3,5 @@
 mod fib;
 mod neighbors;
 
-pub use fib::{Fib, Target};
+pub use fib::{Fib, Slot, Target};
 pub use neighbors::Neighbors;

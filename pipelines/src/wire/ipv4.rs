@@ -28,6 +28,14 @@ impl<'a> Packet<'a> {
         if packet.total_len() > bytes.len() { Err(DropReason::Truncated) } else { Ok(packet) }
     }
 
+    /// A packet with no options, right lengths, and a TTL that allows another hop.
+    #[inline(always)]
+    pub fn forwardable(bytes: &'a [u8]) -> Option<Self> {
+        let packet = Self { fixed: bytes.first_chunk()?, bytes };
+        let fits = packet.total_len().wrapping_sub(LEN) <= bytes.len() - LEN;
+        (packet.fixed[0] == 0x45 && fits && packet.ttl() > 1).then_some(packet)
+    }
+
     #[inline]
     pub fn header_len(&self) -> usize {
         usize::from(self.fixed[0] & 0x0f) * 4
@@ -80,7 +88,7 @@ impl<'a> Packet<'a> {
         &self.bytes()[self.header_len()..]
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn checksum_is_right(&self) -> bool {
         if self.header_len() > LEN {
             return checksum(&self.bytes[..self.header_len()]) == 0;
@@ -91,7 +99,7 @@ impl<'a> Packet<'a> {
     }
 
     /// Fragments hash without ports, which only the first has, so that they stay together.
-    #[inline]
+    #[inline(always)]
     pub fn flow(&self) -> Flow {
         let has_ports = matches!(self.protocol(), TCP | UDP | SCTP) && !self.is_fragment();
         let ports = match self.bytes.get(self.header_len()..self.header_len() + 4) {
@@ -107,7 +115,8 @@ impl<'a> Packet<'a> {
 /// "This network", loopback, multicast and broadcast: never a packet's source on the wire.
 #[inline]
 pub fn is_martian(address: Ipv4Addr) -> bool {
-    matches!(address.octets()[0], 0 | 127 | 224..)
+    let first = address.octets()[0];
+    (first.wrapping_sub(1) >= 223) | (first == 127)
 }
 
 /// Lowers a TTL that is not zero, and adjusts the checksum as in RFC 1624.

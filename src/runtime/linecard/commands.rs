@@ -1,8 +1,9 @@
 //! What a linecard does for the other threads, between bursts.
 
 use eddy_pipelines::LinkId;
+use eddy_pipelines::forward::BURST;
 
-use super::{BURST, Linecard, Mbuf, Wire};
+use super::{Linecard, Mbuf, Wire};
 use crate::runtime::messages::{Command, Event, Snapshot};
 
 impl Linecard {

@@ -19,6 +19,16 @@ pub enum Wire {
     Fabric(Producer, Consumer),
 }
 
+impl Wire {
+    #[inline]
+    fn send<const N: usize>(&mut self, batch: &mut Batch<N>) -> usize {
+        match self {
+            Self::Port(queues) => queues.send(batch),
+            Self::Fabric(ring, _) => ring.send(batch),
+        }
+    }
+}
+
 pub struct Link {
     pub wire: Wire,
     /// `None` for a port that faces hosts.
@@ -90,10 +100,20 @@ impl Link {
         if !self.is_up() {
             self.keep_only_control(drops);
         }
-        self.tx_packets += match &mut self.wire {
-            Wire::Port(queues) => queues.send(&mut self.backlog),
-            Wire::Fabric(ring, _) => ring.send(&mut self.backlog),
-        } as u64;
+        self.tx_packets += self.wire.send(&mut self.backlog) as u64;
+    }
+
+    /// Sends a whole burst without copying it to the backlog, if nothing is waiting there.
+    #[inline]
+    pub fn send_burst<const N: usize>(&mut self, burst: &mut Batch<N>, drops: &mut DropCounts) {
+        if self.is_up() && !self.has_backlog() {
+            self.tx_packets += self.wire.send(burst) as u64;
+        }
+        for packet in burst.drain(..) {
+            if !self.enqueue(packet) {
+                drops.count(DropReason::QueueFull);
+            }
+        }
     }
 
     #[cold]

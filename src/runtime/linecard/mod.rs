@@ -3,6 +3,7 @@
 mod commands;
 mod control;
 mod link;
+mod mbuf;
 mod sleeper;
 
 use std::io;
@@ -11,15 +12,15 @@ use std::time::Duration;
 
 use crossbeam_channel::{Receiver, Sender};
 use eddy_dpdk::{Batch, Clock, Eal, Packet, Pool};
-use eddy_pipelines::forward::{Forwarder, Frame, Punt, Verdict};
+use eddy_pipelines::forward::{BURST, Forwarder, Punt, Verdict};
 use eddy_pipelines::{DropCounts, DropReason, LinkId, LinkSet};
 
 pub use link::{BACKLOG, Link, Wire};
 pub use sleeper::Sleeper;
 
+use self::mbuf::{Mbuf, Mbufs};
 use super::messages::{Command, EVENT_QUEUE, Event, Snapshot};
 
-const BURST: usize = 64;
 /// Kept free of punted packets, for news of links.
 const EVENT_RESERVE: usize = 128;
 
@@ -45,26 +46,6 @@ pub struct Linecard {
     /// The links that were given frames since the last sleep.
     sent_on: LinkSet,
     stopping: bool,
-}
-
-/// A DPDK packet, as the pipelines see it.
-struct Mbuf<'a>(&'a mut Packet);
-
-impl Frame for Mbuf<'_> {
-    #[inline]
-    fn bytes(&mut self) -> &mut [u8] {
-        self.0.bytes_mut()
-    }
-
-    #[inline]
-    fn grow_front(&mut self, count: u16) -> bool {
-        self.0.grow_front(count)
-    }
-
-    #[inline]
-    fn shrink_front(&mut self, count: u16) {
-        self.0.shrink_front(count);
-    }
 }
 
 impl Linecard {
@@ -150,40 +131,46 @@ impl Linecard {
 
     #[inline]
     fn forward(&mut self, from: LinkId, burst: &mut Batch<BURST>) {
-        burst.iter().for_each(Packet::prefetch);
-        match &self.links[from.index()].liveness {
-            None => {
-                self.forward_each(from, burst, |forwarder, frame| forwarder.receive_from_host(from, frame));
-            }
-            Some(liveness) if liveness.is_miscabled() => {
-                self.forward_each(from, burst, |_, frame| control::from_stranger(frame.bytes()));
-            }
+        let received = burst.len();
+        let departures = match &self.links[from.index()].liveness {
+            None => self.forwarder.express_from_host(from, &mut Mbufs(burst)),
+            Some(liveness) if liveness.is_miscabled() => return self.forward_the_rest(from, burst, received),
             Some(_) => {
-                if self.forward_each(from, burst, |forwarder, frame| forwarder.receive_from_link(from, frame))
-                {
-                    self.links[from.index()].hear_frame(self.now);
-                }
+                burst.iter().for_each(Packet::prefetch);
+                self.forwarder.express_from_link(from, &mut Mbufs(burst))
+            }
+        };
+        if let Some(link) = departures.common_link(received) {
+            self.links[link.index()].send_burst(burst, &mut self.drops);
+            self.sent_on.insert(link);
+            return self.links[from.index()].hear_frame(self.now);
+        }
+        // These carry stamps from before whatever the rest may change, so they are queued first.
+        let mut rest = Batch::<BURST>::new();
+        for (number, packet) in burst.drain(..).enumerate() {
+            match departures.link(number) {
+                Some(link) => self.enqueue(link, packet),
+                None => rest.push(packet),
             }
         }
+        self.forward_the_rest(from, &mut rest, received);
     }
 
-    /// Returns whether any of the frames was valid.
+    /// Takes through the full steps those of `received` frames that the express path left.
     #[inline(never)]
-    fn forward_each(
-        &mut self,
-        from: LinkId,
-        burst: &mut Batch<BURST>,
-        step: impl Fn(&mut Forwarder, &mut Mbuf) -> Verdict,
-    ) -> bool {
-        let mut invalid = 0;
-        let count = burst.len();
-        for mut packet in burst.drain(..) {
-            match step(&mut self.forwarder, &mut Mbuf(&mut packet)) {
-                Verdict::Send(link) => self.enqueue(link, packet),
-                verdict => invalid += usize::from(!self.settle(from, verdict, packet)),
-            }
+    fn forward_the_rest(&mut self, from: LinkId, rest: &mut Batch<BURST>, received: usize) {
+        let mut any_valid = rest.len() < received;
+        for mut packet in rest.drain(..) {
+            let verdict = match &self.links[from.index()].liveness {
+                None => self.forwarder.receive_from_host(from, &mut Mbuf(&mut packet)),
+                Some(liveness) if liveness.is_miscabled() => control::from_stranger(packet.bytes()),
+                Some(_) => self.forwarder.receive_from_link(from, &mut Mbuf(&mut packet)),
+            };
+            any_valid |= self.settle(from, verdict, packet);
         }
-        invalid < count
+        if any_valid {
+            self.links[from.index()].hear_frame(self.now);
+        }
     }
 
     #[inline]
@@ -194,7 +181,6 @@ impl Linecard {
     }
 
     /// Carries out any verdict. Returns whether the frame is one that a working neighbour might send.
-    #[cold]
     fn settle(&mut self, from: LinkId, verdict: Verdict, packet: Packet) -> bool {
         match verdict {
             Verdict::Send(link) => self.enqueue(link, packet),
