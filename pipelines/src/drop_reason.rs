@@ -49,7 +49,7 @@ drop_reasons! {
     SlowPathBusy "slow_path_busy" "the queue to or from the slow path was full",
     NoBuffer "no_buffer" "the pool was empty, or the buffer had no room for the label",
     Unresolved "unresolved" "its next hop did not answer ARP, or too many packets waited for it",
-    BadArp "bad_arp" "malformed ARP, or ARP from outside the port's subnets",
+    BadArp "bad_arp" "malformed ARP, or ARP that claims the router's own address",
     NotServed "not_served" "for this router, but not a ping",
     RateLimited "rate_limited" "a ping beyond the rate at which the router answers",
 }

@@ -52,10 +52,7 @@ impl Site {
 
     /// The site of the folder in which routers keep their sockets.
     pub fn from_environment() -> Result<Self> {
-        // systemd joins several folders with colons.
-        let folders = std::env::var_os("RUNTIME_DIRECTORY").filter(|folders| !folders.is_empty());
-        let first = folders.and_then(|folders| std::env::split_paths(&folders).next());
-        Self::new(&first.unwrap_or_else(|| "/run/eddy".into()))
+        Self::new(&crate::runtime::runtime_folder())
     }
 
     /// Holds the lab's copy of the network file, and the routers' logs.

@@ -107,8 +107,6 @@ impl Lab {
     fn configure(&self, host: &Host, namespace: &Namespace) -> Result<()> {
         let no_ipv6 = if host.addresses.iter().any(|it| it.addr().is_ipv6()) { "0" } else { "1" };
         namespace.set(&[("ipv6/conf/eth0/disable_ipv6", no_ipv6), ("ipv4/ip_forward", "0")])?;
-        // A host that answers for a routed prefix must still ask for its gateway from the subnet.
-        namespace.set(&[("ipv4/conf/eth0/arp_announce", "2")])?;
         // Or the veth hands over unfinished checksums and 64 KB frames, as no real card would.
         tool::output(namespace.command("ethtool").args([
             "--offload",

@@ -29,6 +29,7 @@ use anyhow::Context;
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 pub use control_socket::{Request, ask};
+pub use folder::root as runtime_folder;
 
 use self::carrier::CarrierWatcher;
 use self::control_socket::ControlSocket;

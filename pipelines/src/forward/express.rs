@@ -4,7 +4,7 @@
 //! DDC. It changes no state, and leaves every other frame untouched for the full steps in the files
 //! beside this one. A test holds the two to the same bytes.
 
-use super::{Forwarder, Frame, LABELLED_LEN, Link};
+use super::{Forwarder, Frame, LABELLED_LEN};
 use crate::tables::{Slot, Target};
 use crate::wire::{Flow, Shim, ethernet, field, ipv4};
 use crate::{Destination, LinkId};
@@ -47,12 +47,24 @@ impl Forwarder {
         for (mut frame, slot) in burst.frames().zip(&mut slots) {
             *slot = self.slot::<0>(frame.bytes());
         }
-        let mut departures = Departures::NONE;
+        // Short loops let the processor work on several frames at once.
         let own_address = addressee(&self.link(port).mac().0);
-        for ((mut frame, slot), departure) in burst.frames().zip(slots).zip(&mut departures.0) {
-            if let Some(link) = self.express_ingress(own_address, slot, &mut frame) {
-                *departure = link.0 as u8;
+        let mut flows = [Flow::default(); BURST];
+        for ((mut frame, slot), flow) in burst.frames().zip(&mut slots).zip(&mut flows) {
+            match check_from_host(own_address, frame.bytes()) {
+                Some(checked) => *flow = checked,
+                None => *slot = Slot::default(),
             }
+        }
+        let mut departures = Departures::NONE;
+        for (((mut frame, slot), flow), departure) in
+            burst.frames().zip(&slots).zip(&flows).zip(&mut departures.0)
+        {
+            let link = match slot.remote() {
+                Some(destination) => self.express_push(destination, *flow, &mut frame),
+                None => self.express_egress::<0>(*slot, &mut frame),
+            };
+            *departure = link.map_or(u8::MAX, |link| link.0 as u8);
         }
         departures
     }
@@ -72,8 +84,8 @@ impl Forwarder {
             }
         }
         if any_ends_here {
-            for ((mut frame, slot), departure) in burst.frames().zip(slots).zip(&mut departures.0) {
-                if let Some(link) = self.express_egress::<{ Shim::LEN }>(slot, &mut frame) {
+            for ((mut frame, slot), departure) in burst.frames().zip(&slots).zip(&mut departures.0) {
+                if let Some(link) = self.express_egress::<{ Shim::LEN }>(*slot, &mut frame) {
                     *departure = link.0 as u8;
                 }
             }
@@ -88,32 +100,8 @@ impl Forwarder {
     }
 
     #[inline(always)]
-    fn express_ingress(&self, own_address: u64, slot: Slot, frame: &mut impl Frame) -> Option<LinkId> {
-        let bytes = frame.bytes();
-        let length = bytes.len();
-        let packet = ipv4::Packet::forwardable(bytes.get(ethernet::LEN..)?)?;
-        let is_for_router =
-            addressee(bytes) == own_address && field(bytes, 12) == ethernet::IPV4.to_be_bytes();
-        if !is_for_router || !packet.checksum_is_right() || ipv4::is_martian(packet.source()) {
-            return None;
-        }
-        match slot.remote() {
-            Some(destination) => {
-                let flow = packet.flow();
-                self.express_push(destination, flow, length, frame)
-            }
-            None => self.express_egress::<0>(slot, frame),
-        }
-    }
-
-    #[inline(always)]
-    fn express_push(
-        &self,
-        destination: Destination,
-        flow: Flow,
-        length: usize,
-        frame: &mut impl Frame,
-    ) -> Option<LinkId> {
+    fn express_push(&self, destination: Destination, flow: Flow, frame: &mut impl Frame) -> Option<LinkId> {
+        let length = frame.bytes().len();
         let hop = self.table.ordinary_hop(destination, None, flow)?;
         let link = self.link(hop.link);
         if length + Shim::LEN > link.max_frame.into() || !frame.grow_front(Shim::LEN as u16) {
@@ -128,7 +116,7 @@ impl Forwarder {
     #[inline(always)]
     fn express_transit(&self, from: LinkId, shim: Shim, frame: &mut [u8]) -> Option<LinkId> {
         let hop = self.table.ordinary_hop(shim.destination(), Some((from, shim.stamp())), shim.flow())?;
-        let link: &Link = self.link(hop.link);
+        let link = self.link(hop.link);
         if frame.len() > link.max_frame.into() {
             return None;
         }
@@ -156,6 +144,14 @@ impl Forwarder {
         frame.shrink_front(LABEL as u16);
         Some(next_hop.port)
     }
+}
+
+/// The flow of a frame that passes every check of the ingress.
+#[inline(always)]
+fn check_from_host(own_address: u64, frame: &[u8]) -> Option<Flow> {
+    let packet = ipv4::Packet::forwardable(frame.get(ethernet::LEN..)?)?;
+    let is_for_router = addressee(frame) == own_address && field(frame, 12) == ethernet::IPV4.to_be_bytes();
+    (is_for_router && packet.checksum_is_right() && !ipv4::is_martian(packet.source())).then(|| packet.flow())
 }
 
 /// A frame's first six bytes, as one word to compare.

@@ -14,9 +14,7 @@ impl Flow {
 
     #[inline]
     pub fn hash(key: u64) -> Self {
-        let product = u128::from(key ^ 0x243f_6a88_85a3_08d3) * 0x9e37_79b9_7f4a_7c15;
-        let folded = product as u64 ^ (product >> 64) as u64;
-        Self::from_bits((folded >> 48 ^ folded >> 24) as u16)
+        Self::from_bits((key.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 48) as u16)
     }
 
     #[inline]

@@ -123,9 +123,9 @@ pub fn is_martian(address: Ipv4Addr) -> bool {
 #[inline]
 pub fn decrement_ttl(header: &mut [u8; LEN]) {
     header[8] -= 1;
-    let sum = u32::from(u16::from_be_bytes(field(header, 10))) + 0x0100;
-    let sum = (sum + u32::from(sum >= 0xffff)) as u16;
-    header[10..12].copy_from_slice(&sum.to_be_bytes());
+    // Read little-endian, the TTL is the low byte of its word, and no swap is needed.
+    let sum = u16::from_le_bytes(field(header, 10));
+    header[10..12].copy_from_slice(&sum.wrapping_add(1 + u16::from(sum >= 0xfffe)).to_le_bytes());
 }
 
 /// The Internet checksum. It is 0 over bytes that hold their own right checksum.

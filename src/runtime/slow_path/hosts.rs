@@ -102,10 +102,9 @@ impl Hosts {
         let own_addresses =
             || routes::addresses(self.site.router()).filter(|&(own_port, _)| own_port == port);
         let is_for_router = own_addresses().any(|(_, own)| own.addr() == arp.target.1);
-        // A host that is checking whether an address is free has none yet (RFC 5227).
-        if !address.is_unspecified() {
-            own_addresses().find(|(_, own)| own.contains(&address))?;
-            own_addresses().all(|(_, own)| own.addr() != address).then_some(())?;
+        own_addresses().all(|(_, own)| own.addr() != address).then_some(())?;
+        // Linux asks from whichever address it is answering on, which may be one routed to it.
+        if own_addresses().any(|(_, own)| own.contains(&address)) {
             self.resolver.learn(address, mac, is_for_router, now);
         }
         if is_for_router && arp.is_request {
