@@ -20,13 +20,11 @@ impl<const WORDS: usize> Table<WORDS> {
         let directions = &entry.directions;
         let over = |link| Hop { link, stamp: directions.stamp(link) };
         let arrival = from.map(|(link, stamp)| (link, directions.clone().arrive(link, stamp)));
-        match arrival {
-            Some((link, Arrival::Stale)) => Ok((over(link), false)),
-            _ if entry.best_count > 0 => {
-                Ok((entry.hop(flow, self.salt), matches!(arrival, Some((_, Arrival::Reversed)))))
-            }
+        match (arrival, entry.hop(flow, self.salt)) {
+            (Some((link, Arrival::Stale)), _) => Ok((over(link), false)),
+            (_, Some(hop)) => Ok((hop, matches!(arrival, Some((_, Arrival::Reversed))))),
             // A sink uses an In link. Its sequence bit is unchanged, so the neighbour sees no reversal.
-            _ => {
+            (_, None) => {
                 let link = directions.inward.iter().min_by_key(|&link| self.priority(destination, link));
                 Ok((over(link.ok_or(DropReason::NoLink)?), true))
             }
