@@ -29,6 +29,10 @@ impl Topology {
 
 /// The candidate that `word` is most likely a slip for.
 pub(super) fn nearest<'a>(word: &str, candidates: impl Iterator<Item = &'a str>) -> Option<&'a str> {
+    // Distances cost the product of the lengths, and nobody types this much.
+    if word.len() > 100 {
+        return None;
+    }
     let word = word.to_lowercase();
     let slips = word.chars().count().div_ceil(3).min(4);
     candidates

@@ -73,9 +73,10 @@ impl Loaded {
         let text =
             text::decode_or_latin1(bytes).map_err(|error| anyhow!("{shown}:{}: {error}", error.line))?;
         let format = format.unwrap_or_else(|| Format::of(path, &text));
-        read::read(&text, format).map_err(|fault| {
-            let line = fault.line.map(|line| format!(":{line}")).unwrap_or_default();
-            anyhow!("{shown}{line}: {}", printable(&fault.message))
-        })
+        let mut loaded = read::read(&text, path, format)?;
+        if let Err(error) = text::decode(bytes) {
+            loaded.notes.push(format!("line {} is not UTF-8, so the file is read as Latin-1", error.line));
+        }
+        Ok(loaded)
     }
 }

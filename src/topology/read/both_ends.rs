@@ -14,6 +14,11 @@ impl Draft {
         self.merge(&mirrored_pairs(&self.links));
     }
 
+    pub fn merge_directed(&mut self) {
+        self.note("the graph is directed; an edge and its opposite are one link, and so is an edge alone");
+        self.merge_both_ends();
+    }
+
     /// For an edge list, which does not say how it is meant.
     pub fn merge_if_from_both_ends(&mut self) -> Result<()> {
         let pairs = mirrored_pairs(&self.links);
@@ -65,7 +70,7 @@ impl Draft {
 fn mirrored_pairs(links: &[DraftLink]) -> Vec<[usize; 2]> {
     let mut waiting = HashMap::<[usize; 2], VecDeque<usize>>::new();
     let mut pairs = Vec::new();
-    for (number, link) in links.iter().enumerate().filter(|(_, link)| !link.is_loop()) {
+    for (number, link) in links.iter().enumerate().filter(|(_, link)| !link.is_loop() && !link.has_ports) {
         let [a, b] = link.ends;
         match waiting.get_mut(&[b, a]).and_then(VecDeque::pop_front) {
             Some(earlier) => pairs.push([earlier, number]),

@@ -5,6 +5,7 @@ use std::collections::{HashMap, HashSet};
 use super::{Fault, Result, costs, refuse};
 use crate::text::{printable, quoted};
 use crate::topology::limits::{MAX_LINKS, MAX_NAME_BYTES, MAX_NODES};
+use crate::topology::names::nearest;
 use crate::topology::{Link, Loaded, Node, Topology};
 
 #[derive(Default)]
@@ -25,6 +26,8 @@ pub struct DraftLink {
     pub ends: [usize; 2],
     pub weight: Option<f64>,
     pub line: usize,
+    /// Its ports show that no other line is its way back.
+    pub has_ports: bool,
 }
 
 impl Draft {
@@ -45,6 +48,32 @@ impl Draft {
         Ok(self.nodes.len() - 1)
     }
 
+    /// Adds a node in a format that defines each once. It is named by its label, if it has one.
+    pub fn define(&mut self, id: &str, label: Option<&str>, line: usize) -> Result<usize> {
+        if self.has(id) {
+            return refuse(line, format!("node {} is defined twice", quoted(id)));
+        }
+        let position = self.node(id, line)?;
+        if let Some(label) = label.map(str::trim).filter(|label| !label.is_empty()) {
+            check_length(label, line)?;
+            self.nodes[position].label = Some(label.into());
+        }
+        Ok(position)
+    }
+
+    pub fn has(&self, id: &str) -> bool {
+        self.positions.contains_key(id)
+    }
+
+    pub fn defined(&self, id: &str, line: usize) -> Result<usize> {
+        self.positions.get(id).copied().ok_or_else(|| {
+            let guess = nearest(id, self.nodes.iter().map(|node| node.id.as_str()))
+                .filter(|guess| guess.len() > 2)
+                .map(|guess| format!("; did you mean {}?", quoted(guess)));
+            Fault::at(line, format!("node {} is not defined{}", quoted(id), guess.unwrap_or_default()))
+        })
+    }
+
     pub fn link(&mut self, ends: [usize; 2], weight: Option<&str>, line: usize) -> Result<()> {
         if self.links.len() == MAX_LINKS {
             return refuse(line, format!("more than the limit of {MAX_LINKS} links"));
@@ -52,12 +81,24 @@ impl Draft {
         // A self-loop is dropped later, so its weight, often 0, does not matter.
         let weight = weight.filter(|_| ends[0] != ends[1]);
         let weight = weight.map(|text| costs::weight(text, line)).transpose()?;
-        self.links.push(DraftLink { ends, weight, line });
+        self.links.push(DraftLink { ends, weight, line, has_ports: false });
         Ok(())
     }
 
     pub fn note(&mut self, note: impl AsRef<str>) {
         self.notes.push(printable(note.as_ref()));
+    }
+
+    /// Where nodes need no definition, a slip in a name makes a new one.
+    pub fn note_lookalikes(&mut self) {
+        let mut seen = HashMap::new();
+        let pair = self.nodes.iter().find_map(|node| {
+            let earlier = seen.insert(node.id.trim().trim_end_matches('.').to_lowercase(), &node.id)?;
+            Some([quoted(earlier), quoted(&node.id)])
+        });
+        if let Some([a, b]) = pair {
+            self.note(format!("{a} and {b} look alike, but are two nodes"));
+        }
     }
 
     pub fn finish(mut self) -> Result<Loaded> {

@@ -1,6 +1,6 @@
 //! Edge lists: a link a line, as `a b` or `a b weight`.
 
-use super::{Draft, Fault, Result, refuse};
+use super::{Draft, Fault, Result, WEIGHT_TITLES, refuse};
 use crate::text::quoted;
 
 const MAX_COLUMNS: usize = 256;
@@ -18,7 +18,6 @@ const END_TITLES: &[[&str; 2]] = &[
 /// These are as likely to be nodes, so they are titles only if no later line has them.
 const DOUBTFUL_END_TITLES: &[[&str; 2]] =
     &[["node1", "node2"], ["nodea", "nodeb"], ["routera", "routerb"], ["u", "v"]];
-const WEIGHT_TITLES: &[&str] = &["cost", "metric", "weight"];
 
 struct Columns {
     ends: [usize; 2],
@@ -31,6 +30,12 @@ pub fn read(text: &str, draft: &mut Draft) -> Result<()> {
     let separator = common_separator(text);
     let mut rows = data_lines(text).map(|(line, text)| Ok((line, fields(text, separator, line)?))).peekable();
     let mut columns = Columns { ends: [0, 1], weight: Some(2), count: None };
+    if let Some(Ok((line, first))) = rows.peek()
+        && let [_, title] = &first[..]
+        && WEIGHT_TITLES.contains(&title.to_lowercase().as_str())
+    {
+        return refuse(*line, "the header has a column for only one end of a link");
+    }
     let later = rows.clone().skip(1).map_while(|row: Result<_>| Some(row.ok()?.1));
     if let Some(Ok((line, first))) = rows.peek()
         && let Some(titled) = header(first, *line, later, draft)
@@ -54,13 +59,17 @@ pub fn read(text: &str, draft: &mut Draft) -> Result<()> {
         let ends = [draft.node(a, line)?, draft.node(b, line)?];
         draft.link(ends, weight, line)?;
     }
+    draft.note_lookalikes();
     Ok(())
 }
 
 fn data_lines(text: &str) -> impl Iterator<Item = (usize, &str)> + Clone {
-    let is_data =
-        |line: &str| !line.is_empty() && !["#", "%", "//"].iter().any(|mark| line.starts_with(mark));
-    (1..).zip(text.lines().map(str::trim)).filter(move |(_, line)| is_data(line))
+    (1..).zip(text.lines().map(str::trim)).filter(|(_, line)| {
+        // Spreadsheets write an empty row as bare separators, and may start with `sep=;`.
+        let is_empty = line.chars().all(|character| ",; \t".contains(character));
+        let is_hint = line.starts_with("sep=") && line.len() <= 5;
+        !is_empty && !is_hint && !["#", "%", "//"].iter().any(|mark| line.starts_with(mark))
+    })
 }
 
 /// The separator that every line has. Only with one may a name hold spaces unquoted.

@@ -1,20 +1,35 @@
 //! A reader for each format. Each fills a [`Draft`], which keeps the rules that they share.
 
 mod both_ends;
+mod containerlab;
 mod costs;
+mod dot;
+mod dot_tokens;
 mod draft;
 mod edges;
 mod format;
+mod gml;
+mod graphml;
+mod node_link;
+mod rocketfuel;
+mod tree;
+
+use std::path::Path;
 
 use self::draft::Draft;
 pub use self::format::Format;
-use super::Loaded;
+use super::{Loaded, Topology};
+use crate::network::Network;
+use crate::text::printable;
+
+/// What files call a link's weight, in order of preference.
+const WEIGHT_TITLES: &[&str] = &["cost", "metric", "weight"];
 
 /// Why a file was refused.
 #[derive(Clone, Debug)]
-pub struct Fault {
-    pub line: Option<usize>,
-    pub message: String,
+struct Fault {
+    line: Option<usize>,
+    message: String,
 }
 
 type Result<T> = std::result::Result<T, Fault>;
@@ -29,12 +44,25 @@ fn refuse<T>(line: usize, message: impl Into<String>) -> Result<T> {
     Err(Fault::at(line, message))
 }
 
-pub fn read(text: &str, format: Format) -> Result<Loaded> {
+pub fn read(text: &str, path: &Path, format: Format) -> anyhow::Result<Loaded> {
     let mut draft = Draft::default();
-    match format {
+    let filled = match format {
         Format::Edges => edges::read(text, &mut draft).and_then(|()| draft.merge_if_from_both_ends()),
         Format::Links => edges::read(text, &mut draft),
         Format::Arcs => edges::read(text, &mut draft).map(|()| draft.merge_both_ends()),
-    }?;
-    draft.finish()
+        Format::Cch => rocketfuel::read(text, &mut draft),
+        Format::Gml => gml::read(text, &mut draft),
+        Format::Graphml => graphml::read(text, &mut draft),
+        Format::Json => node_link::read(text, &mut draft),
+        Format::Dot => dot::read(text, &mut draft),
+        Format::Containerlab => containerlab::read(text, &mut draft),
+        Format::Network => {
+            let topology = Topology::from_network(&Network::parse(text, path)?);
+            return Ok(Loaded { topology, notes: Vec::new() });
+        }
+    };
+    filled.and_then(|()| draft.finish()).map_err(|fault| {
+        let line = fault.line.map(|line| format!(":{line}")).unwrap_or_default();
+        anyhow::Error::msg(printable(&format!("{}{line}: {}", path.display(), fault.message)))
+    })
 }

@@ -1,0 +1,148 @@
+//! Node-link JSON: an object with `nodes`, and `links` or `edges`.
+
+use std::cell::Cell;
+use std::rc::Rc;
+use std::{fmt, io};
+
+use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
+
+use super::tree::{Builder, Kind, Value};
+use super::{Draft, Fault, Result, refuse};
+
+pub fn read(text: &str, draft: &mut Draft) -> Result<()> {
+    let root = parse(text)?;
+    let nodes = root.require("nodes")?.items("\"nodes\"")?;
+    let links = match (root.get("links")?, root.get("edges")?) {
+        (Some(_), Some(edges)) => return refuse(edges.line, "both \"links\" and \"edges\"; keep one"),
+        (None, Some(edges)) => edges,
+        (_, None) => root.require("links")?,
+    };
+    let links = links.items("the links")?;
+    // D3 gives nodes no ids, and a link names its ends by position or by name.
+    let has_ids = nodes.iter().any(|node| node.text().is_some() || node.all("id").next().is_some());
+    let first_end = links.first().and_then(|link| link.all("source").next()?.text());
+    let is_by_position = !has_ids && first_end.is_none_or(|end| end.parse::<usize>().is_ok());
+    for (position, node) in nodes.iter().enumerate() {
+        let position = position.to_string();
+        let id = match node.text() {
+            Some(id) => id,
+            None if is_by_position => &position,
+            None => node.require_text(if has_ids { "id" } else { "name" })?,
+        };
+        draft.define(id, node.get_text("name")?.or(node.get_text("label")?), node.line)?;
+    }
+    for link in links {
+        let end = |key| draft.defined(link.require_text(key)?, link.require(key)?.line);
+        draft.link([end("source")?, end("target")?], link.weight()?, link.line)?;
+    }
+    if root.get_text("directed")? == Some("true") {
+        draft.merge_directed();
+    }
+    Ok(())
+}
+
+fn parse(text: &str) -> Result<Rc<Value>> {
+    let mut tree = Builder::default();
+    let line = Cell::new(1);
+    let source = LineCounter { rest: text.as_bytes(), newlines: 0, line: &line };
+    let mut json = serde_json::Deserializer::from_reader(source);
+    let outcome = Grower { tree: &mut tree, line: &line }.deserialize(&mut json).and_then(|()| json.end());
+    outcome.map_err(|error| {
+        let message = error.to_string();
+        let cause = message.split(" at line ").next().unwrap_or(&message);
+        Fault::at(error.line().max(1), format!("bad JSON: {cause}"))
+    })?;
+    tree.finish()
+}
+
+/// serde tells a visitor no position, so this keeps the line of the last token that it took.
+struct LineCounter<'a> {
+    rest: &'a [u8],
+    newlines: usize,
+    line: &'a Cell<usize>,
+}
+
+impl io::Read for LineCounter<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let (Some(slot), Some((&byte, rest))) = (buffer.first_mut(), self.rest.split_first()) else {
+            return Ok(0);
+        };
+        (*slot, self.rest) = (byte, rest);
+        self.newlines += usize::from(byte == b'\n');
+        if !byte.is_ascii_whitespace() {
+            self.line.set(1 + self.newlines);
+        }
+        Ok(1)
+    }
+}
+
+struct Grower<'a> {
+    tree: &'a mut Builder,
+    line: &'a Cell<usize>,
+}
+
+type Grown<E> = std::result::Result<(), E>;
+
+impl Grower<'_> {
+    fn again(&mut self) -> Grower<'_> {
+        Grower { tree: self.tree, line: self.line }
+    }
+
+    fn grow<T, E: de::Error>(&mut self, step: impl FnOnce(&mut Builder, usize) -> Result<T>) -> Grown<E> {
+        step(self.tree, self.line.get()).map(drop).map_err(|fault| E::custom(fault.message))
+    }
+}
+
+impl<'de> DeserializeSeed<'de> for Grower<'_> {
+    type Value = ();
+
+    fn deserialize<D: de::Deserializer<'de>>(self, json: D) -> Grown<D::Error> {
+        json.deserialize_any(self)
+    }
+}
+
+impl<'de> Visitor<'de> for Grower<'_> {
+    type Value = ();
+
+    fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str("a JSON value")
+    }
+
+    fn visit_unit<E: de::Error>(mut self) -> Grown<E> {
+        self.grow(|tree, line| tree.scalar(None, line))
+    }
+
+    fn visit_str<E: de::Error>(mut self, text: &str) -> Grown<E> {
+        self.grow(|tree, line| tree.scalar(Some(text), line))
+    }
+
+    fn visit_bool<E: de::Error>(self, flag: bool) -> Grown<E> {
+        self.visit_str(&flag.to_string())
+    }
+
+    fn visit_i64<E: de::Error>(self, number: i64) -> Grown<E> {
+        self.visit_str(&number.to_string())
+    }
+
+    fn visit_u64<E: de::Error>(self, number: u64) -> Grown<E> {
+        self.visit_str(&number.to_string())
+    }
+
+    fn visit_f64<E: de::Error>(self, number: f64) -> Grown<E> {
+        self.visit_str(format!("{number:?}").trim_end_matches(".0"))
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(mut self, mut items: A) -> Grown<A::Error> {
+        self.grow(|tree, line| tree.open(Kind::List(Vec::new()), line))?;
+        while items.next_element_seed(self.again())?.is_some() {}
+        self.grow(Builder::close)
+    }
+
+    fn visit_map<A: MapAccess<'de>>(mut self, mut entries: A) -> Grown<A::Error> {
+        self.grow(|tree, line| tree.open(Kind::Map(Vec::new()), line))?;
+        while entries.next_key_seed(self.again())?.is_some() {
+            entries.next_value_seed(self.again())?;
+        }
+        self.grow(Builder::close)
+    }
+}
