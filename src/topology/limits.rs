@@ -7,3 +7,5 @@ pub const MAX_NAME_BYTES: usize = 1024;
 pub const MAX_NESTING: usize = 64;
 /// In a file that is read as a tree. A YAML alias counts as all that it stands for.
 pub const MAX_VALUES: usize = 4_000_000;
+/// The YAML parser may hold every token of a file before it yields a value to count.
+pub const MAX_YAML_BYTES: usize = 2 << 20;

@@ -68,6 +68,7 @@ fn a_small_file_cannot_stand_for_a_huge_one() {
         &("a0: &a0 x\n".to_owned() + &(1..20).map(level).collect::<String>()),
         "aliases included",
     );
+    refused("t.yml", &"[a,".repeat(1 << 20), "limit of 2 MiB");
     refused("t.yml", "a: &a [*a]", "an alias is inside what it stands for");
     refused("t.graphml", "<!DOCTYPE g [<!ENTITY a 'aa'>]><graphml>&a;</graphml>", "entity definitions");
     let many = |prefix: char| (0..1100).map(|number| format!("{prefix}{number} ")).collect::<String>();

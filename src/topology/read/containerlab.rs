@@ -8,6 +8,7 @@ use saphyr_parser::{Event, Parser, ScalarStyle};
 use super::tree::{Builder, Kind, Value, merged};
 use super::{Draft, Fault, Result, refuse};
 use crate::text::quoted;
+use crate::topology::limits::MAX_YAML_BYTES;
 
 /// Stand-ins for the machine that runs the lab.
 const OUTSIDE: &[&str] = &["host", "mgmt-net", "macvlan"];
@@ -66,6 +67,10 @@ fn require<'a>(map: &'a Value, key: &str) -> Result<&'a Value> {
 }
 
 fn parse(text: &str) -> Result<Rc<Value>> {
+    if text.len() > MAX_YAML_BYTES {
+        let message = format!("the file is larger than the limit of {} MiB for YAML", MAX_YAML_BYTES >> 20);
+        return Err(Fault { line: None, message });
+    }
     if let Some(line) = text.lines().position(|line| line.trim_start().starts_with("{{-")) {
         return refuse(line + 1, "this is a template; render it first");
     }
