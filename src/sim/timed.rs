@@ -122,7 +122,7 @@ impl Simulator<'_> {
                 flow: Flow::from_bits(rng.u16(..)),
             };
             let pairs: &Vec<Pair<'_>> = &destinations.iter().map(pair).collect();
-            let failed = failures.choose(wiring, pairs, rng);
+            let failed = failures.choose(wiring, pairs, &mut rng.fork());
             report.trials += 1;
             report.short_trials += u64::from(failed.len() < failures.count);
             let mean_gap = busiest_gap * self.most_flows_on_a_link(pairs) as f64 / pairs.len() as f64;

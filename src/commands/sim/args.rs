@@ -28,9 +28,9 @@ pub struct Args {
     /// How many links fail in each trial [default: 1]
     #[arg(long, value_name = "N", help_heading = "Trials")]
     pub failures: Option<usize>,
-    /// Where the failures fall
-    #[arg(long, value_name = "WHERE", default_value = "path", help_heading = "Trials")]
-    pub fail: Placement,
+    /// Where the failures fall [default: path]
+    #[arg(long, value_name = "WHERE", help_heading = "Trials")]
+    pub fail: Option<Placement>,
     /// Fail whole routers instead of links
     #[arg(long, help_heading = "Trials")]
     pub routers: bool,
@@ -84,7 +84,8 @@ pub struct Args {
 }
 
 #[derive(clap::Args)]
-#[group(requires_all = ["from", "to"], conflicts_with_all = ["failures", "fail", "routers", "trials", "exhaustive", "timed"])]
+#[group(requires_all = ["from", "to"])]
+#[group(conflicts_with_all = ["failures", "fail", "routers", "trials", "exhaustive", "timed"])]
 pub struct CaseArgs {
     /// Fail these links, numbered from 0 in file order, and trace the first packet
     #[arg(long, value_name = "LINKS", value_delimiter = ',')]
@@ -104,7 +105,8 @@ pub struct LoadArgs {
     #[arg(long, default_value = "1G", value_parser = rate)]
     pub rate: u64,
     /// The size of each port's drop-tail queue
-    #[arg(long, value_name = "BYTES", default_value_t = 150_000, value_parser = value_parser!(u32).range(1500..=1_000_000_000))]
+    #[arg(long, value_name = "BYTES", default_value_t = 150_000)]
+    #[arg(value_parser = value_parser!(u32).range(1500..=1_000_000_000))]
     pub queue: u32,
     /// How many random pairs send
     #[arg(long, value_name = "N", default_value_t = 10, value_parser = value_parser!(u16).range(1..=1000))]

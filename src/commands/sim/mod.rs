@@ -13,7 +13,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use crate::network::{Network, Settings};
-use crate::sim::failures::{Element, Failures};
+use crate::sim::failures::{Element, Failures, Placement};
 use crate::sim::timed::Traffic;
 use crate::sim::trials::{Case, Ends};
 use crate::sim::{
@@ -73,13 +73,18 @@ fn simulate(args: &Args, simulator: &Simulator<'_>) -> anyhow::Result<String> {
         |name: &Option<String>| name.as_deref().map(|name| wiring.topology.node_named(name)).transpose();
     let ends = Ends { from: find(&args.from)?, to: find(&args.to)? };
     ensure!(ends.from.is_none() || ends.from != ends.to, "--from and --to name the same router");
-    let has_trials = args.failures.is_some() || args.trials.is_some() || args.exhaustive || args.routers;
+    let has_trials = args.failures.is_some()
+        || args.fail.is_some()
+        || args.trials.is_some()
+        || args.exhaustive
+        || args.routers;
     if let (Some(from), Some(to), false) = (ends.from, ends.to, has_trials) {
         let case = Case { from, to, flow: args.case.flow.unwrap_or(0), cut: cut(args, wiring, [from, to])? };
         return render(args, simulator, &simulator.trace(case), None);
     }
     let element = if args.routers { Element::Router } else { Element::Link };
-    let failures = Failures { count: args.failures.unwrap_or(1), element, placement: args.fail };
+    let placement = args.fail.unwrap_or(Placement::Path);
+    let failures = Failures { count: args.failures.unwrap_or(1), element, placement };
     if args.timed {
         let traffic = Traffic { flows: args.load.flows, load: args.load.load, duration: args.load.duration };
         let report = simulator.timed_trials(traffic, failures, args.trials.unwrap_or(20), args.seed)?;
