@@ -1,0 +1,69 @@
+//! The graphs and schemes that the experiments share, and their tables.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use anyhow::Context;
+use eddy::sim::failures::{Element, Failures, Placement};
+use eddy::sim::{Baseline, DdcOptions, LinkModel, SchemeChoice, Simulator, Wiring};
+use eddy::topology::Topology;
+use eddy_pipelines::ddc::{Reversal, Signalling};
+
+pub const SEED: u64 = 1;
+pub const SOURCE: &str = "The papers' graphs are published at github.com/apanda/ddc-ns3, in topos/. \
+                          This needs them as as1239.edges, as1755.edges and as2914.edges.";
+
+pub struct Graph {
+    /// Fit for a file name.
+    pub name: String,
+    pub wiring: Wiring,
+}
+
+impl Graph {
+    pub fn simulator(&self, scheme: SchemeChoice, links: LinkModel) -> Simulator<'_> {
+        Simulator { wiring: &self.wiring, scheme, links }
+    }
+}
+
+pub fn generated(generator: &str) -> anyhow::Result<Graph> {
+    Ok(Graph {
+        name: generator.replace(':', "-"),
+        wiring: Wiring::new(Topology::load(Path::new(generator))?, 1)?,
+    })
+}
+
+/// The map of one autonomous system, from `folder` or a folder directly inside it.
+pub fn published(folder: &Path, system: u32) -> anyhow::Result<Graph> {
+    let name = format!("as{system}");
+    let inside = fs::read_dir(folder).with_context(|| format!("cannot read {}", folder.display()))?;
+    let mut folders: Vec<PathBuf> =
+        inside.flatten().map(|entry| entry.path()).chain([folder.into()]).collect();
+    folders.sort();
+    let file = folders.iter().map(|folder| folder.join(format!("{name}.edges"))).find(|file| file.is_file());
+    let file = file.with_context(|| format!("{} has no {name}.edges. {SOURCE}", folder.display()))?;
+    Ok(Graph { name, wiring: Wiring::new(Topology::load(&file)?, 1)? })
+}
+
+/// The router's default, and the algorithm as published.
+pub fn ddc_variants() -> [(&'static str, DdcOptions); 2] {
+    let published = DdcOptions { reversal: Reversal::Partial, signalling: Signalling::Lazy, fib_delay: 0 };
+    [("eddy", DdcOptions::default()), ("DDC as published", published)]
+}
+
+/// With no control plane, as DDC has none here.
+pub fn baseline(kind: Baseline) -> SchemeChoice {
+    SchemeChoice::Baseline { kind, reconvergence: None }
+}
+
+pub fn links(count: usize, placement: Placement) -> Failures {
+    Failures { count, element: Element::Link, placement }
+}
+
+/// Starts a Markdown table. `columns` are parted by `|`.
+pub fn table(title: &str, columns: &str) {
+    println!("\n## {title}\n\n| {columns} |\n|{}", "---|".repeat(columns.split('|').count()));
+}
+
+pub fn percent(part: u64, whole: u64) -> f64 {
+    100.0 * part as f64 / whole as f64
+}
