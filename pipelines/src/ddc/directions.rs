@@ -58,12 +58,6 @@ impl<const WORDS: usize> Directions<WORDS> {
         Stamp::new(self.remote_seq.contains(link), self.peer_vnode.contains(link), self.vnode)
     }
 
-    /// Nearly every packet is this, and changes nothing.
-    #[inline]
-    pub(super) fn agrees(&self, link: LinkId, stamp: Stamp) -> bool {
-        self.inward.contains(link) & (stamp == self.expected_stamp(link))
-    }
-
     /// The paper's `update_FIB_on_arrival`.
     pub(super) fn arrive(&mut self, link: LinkId, stamp: Stamp) -> Arrival {
         let expected = self.expected_stamp(link);

@@ -1,11 +1,13 @@
 //! One linecard's DDC state for every destination.
 
 mod delayed;
+mod shortcut;
 
 use alloc::boxed::Box;
 use alloc::vec;
 use alloc::vec::Vec;
 
+use self::shortcut::Shortcut;
 use super::directions::Arrival;
 use super::{Direction, Directions, Reversal, Signalling, Stamp};
 use crate::wire::Flow;
@@ -42,15 +44,13 @@ enum Role {
     Home,
 }
 
-/// With one word, everything that an ordinary packet reads is in the first cache line.
 #[derive(Clone, Debug, Default)]
 #[repr(C, align(64))]
 struct Entry<const WORDS: usize> {
-    /// The Out links of the best priority, with their number and their first.
+    /// All that an ordinary packet reads. `choose_best` renews it after any change to `directions`.
+    shortcut: Shortcut,
+    /// The Out links of the best priority.
     best: LinkSet<WORDS>,
-    best_count: u16,
-    first_best: LinkId,
-    first_stamp: Stamp,
     role: Role,
     signal_credit: u8,
     /// Whether `Table::to_signal` lists this destination.
@@ -59,8 +59,6 @@ struct Entry<const WORDS: usize> {
     unsignalled: LinkSet<WORDS>,
     reversals: u64,
 }
-
-const _: () = assert!(core::mem::offset_of!(Entry<1>, directions.vnode) < 64);
 
 #[derive(Clone, Debug)]
 pub struct Table<const WORDS: usize = 1> {
@@ -148,7 +146,7 @@ impl<const WORDS: usize> Table<WORDS> {
         self.step(destination, None, flow)
     }
 
-    /// What the step would answer, if it would change nothing.
+    /// What the step would answer, if it would change nothing. `None` leaves the packet to the step.
     #[inline(always)]
     pub fn ordinary_hop(
         &self,
@@ -157,11 +155,8 @@ impl<const WORDS: usize> Table<WORDS> {
         flow: Flow,
     ) -> Option<Hop> {
         let entry = self.entries.get(destination.index())?;
-        if from.is_some_and(|(link, stamp)| !entry.directions.agrees(link, stamp)) {
-            None
-        } else {
-            entry.hop(flow, self.salt)
-        }
+        debug_assert_eq!(entry.shortcut, Shortcut::new(&entry.directions, entry.best));
+        entry.shortcut.hop(from, flow, self.salt)
     }
 
     fn step(
@@ -308,19 +303,13 @@ impl<const WORDS: usize> Table<WORDS> {
         let outward = entry.directions.outward;
         let lowest = outward.iter().map(rank).min();
         entry.best = outward.iter().filter(|&link| Some(rank(link)) == lowest).collect();
-        entry.best_count = entry.best.len() as u16;
-        entry.first_best = entry.best.iter().next().unwrap_or_default();
-        entry.first_stamp = entry.directions.stamp(entry.first_best);
+        entry.shortcut = Shortcut::new(&entry.directions, entry.best);
     }
 }
 
 impl<const WORDS: usize> Entry<WORDS> {
-    #[inline(always)]
     fn hop(&self, flow: Flow, salt: u32) -> Option<Hop> {
-        if self.best_count == 1 {
-            return Some(Hop { link: self.first_best, stamp: self.first_stamp });
-        }
-        let link = self.best.iter().nth(flow.pick(self.best_count, salt))?;
+        let link = self.best.iter().nth(flow.pick(self.best.len() as u16, salt))?;
         Some(Hop { link, stamp: self.directions.stamp(link) })
     }
 }

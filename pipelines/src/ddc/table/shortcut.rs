@@ -1,0 +1,57 @@
+//! The DDC step's answers for one destination, worked out ahead for packets that bring no news.
+
+use crate::ddc::{Directions, Hop, Stamp};
+use crate::wire::Flow;
+use crate::{LinkId, LinkSet};
+
+const LINKS: usize = LinkSet::<1>::CAPACITY;
+/// A destination with more equal ways than this has no shortcut, and its packets take the full step.
+const WAYS: usize = 16;
+const NO_STAMP: u8 = u8::MAX;
+
+/// A packet from any of the first 31 links reads only the first cache line.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[repr(C)]
+pub(super) struct Shortcut {
+    /// The best links, each with the stamp that a packet carries on it.
+    ways: [(u8, Stamp); WAYS],
+    count: u8,
+    /// For each In link, the stamp that both ends agree on.
+    arrivals: [u8; LINKS],
+}
+
+impl Default for Shortcut {
+    fn default() -> Self {
+        Self { ways: Default::default(), count: 0, arrivals: [NO_STAMP; LINKS] }
+    }
+}
+
+impl Shortcut {
+    /// Tables wider than a router's have none.
+    pub fn new<const WORDS: usize>(directions: &Directions<WORDS>, best: LinkSet<WORDS>) -> Self {
+        let mut shortcut = Self::default();
+        if WORDS == 1 && best.len() <= WAYS {
+            shortcut.count = best.len() as u8;
+            for (way, link) in shortcut.ways.iter_mut().zip(best.iter()) {
+                *way = (link.0 as u8, directions.stamp(link));
+            }
+            for link in directions.inward.iter() {
+                shortcut.arrivals[link.index()] = directions.expected_stamp(link).bits();
+            }
+        }
+        shortcut
+    }
+
+    #[inline(always)]
+    pub fn hop(&self, from: Option<(LinkId, Stamp)>, flow: Flow, salt: u32) -> Option<Hop> {
+        if from.is_some_and(|(link, stamp)| self.arrivals[link.index() % LINKS] != stamp.bits()) {
+            return None;
+        }
+        let (link, stamp) = if self.count == 1 {
+            self.ways[0]
+        } else {
+            *self.ways.get(..self.count.into())?.get(flow.pick(self.count.into(), salt))?
+        };
+        Some(Hop { link: LinkId(link.into()), stamp })
+    }
+}
