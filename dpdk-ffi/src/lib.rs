@@ -4,6 +4,7 @@
 //! use after send or a double free does not compile. Queues and ring ends need `&mut self` and
 //! cannot be cloned, which is DPDK's rule of one thread a queue.
 
+pub mod cpu;
 mod eal;
 mod error;
 mod log;

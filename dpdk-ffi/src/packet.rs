@@ -7,7 +7,7 @@ use dpdk_sys as sys;
 /// The start of `struct rte_mbuf`, so that reading a length is a load and not a call into C.
 #[repr(C)]
 struct Header {
-    buf_addr: *mut u8,
+    buf_addr: NonNull<u8>,
     _iova: u64,
     data_off: u16,
     _refcnt_to_packet_type: [u8; 18],
@@ -15,6 +15,14 @@ struct Header {
     data_len: u16,
     _vlan_and_hash: [u8; 12],
     buf_len: u16,
+}
+
+impl Header {
+    #[inline]
+    fn start(&self) -> *mut u8 {
+        // SAFETY: DPDK and the methods here keep `data_off` within the buffer.
+        unsafe { self.buf_addr.add(self.data_off.into()).as_ptr() }
+    }
 }
 
 const _: () = {
@@ -56,42 +64,42 @@ impl Packet {
     }
 
     #[inline]
-    fn start(&self) -> *mut u8 {
-        self.header().buf_addr.wrapping_add(self.header().data_off.into())
-    }
-
-    #[inline]
     pub fn bytes(&self) -> &[u8] {
         // SAFETY: DPDK and the methods here keep `data_off + data_len` within the buffer.
-        unsafe { std::slice::from_raw_parts(self.start(), self.header().data_len.into()) }
+        unsafe { std::slice::from_raw_parts(self.header().start(), self.header().data_len.into()) }
     }
 
     #[inline]
     pub fn bytes_mut(&mut self) -> &mut [u8] {
         // SAFETY: as in `bytes`, and the data has no other owner.
-        unsafe { std::slice::from_raw_parts_mut(self.start(), self.header().data_len.into()) }
+        unsafe { std::slice::from_raw_parts_mut(self.header().start(), self.header().data_len.into()) }
     }
 
-    /// Makes room for `count` bytes before the frame, if the buffer has it.
+    /// Makes room for `count` bytes before the frame, if the buffer has it, and returns the new frame.
     #[inline]
     #[must_use]
-    pub fn grow_front(&mut self, count: u16) -> bool {
+    pub fn grow_front(&mut self, count: u16) -> Option<&mut [u8]> {
         let header = self.header_mut();
-        let Some(offset) = header.data_off.checked_sub(count) else { return false };
-        header.data_off = offset;
+        let length = usize::from(header.data_len) + usize::from(count);
+        header.data_off = header.data_off.checked_sub(count)?;
         header.data_len += count;
         header.pkt_len += u32::from(count);
-        true
+        // SAFETY: as in `bytes_mut`; `length` is the new `data_len`.
+        Some(unsafe { std::slice::from_raw_parts_mut(header.start(), length) })
     }
 
-    /// Removes up to `count` bytes from the start of the frame.
+    /// Removes up to `count` bytes from the start of the frame, and returns the rest.
     #[inline]
-    pub fn shrink_front(&mut self, count: u16) {
+    pub fn shrink_front(&mut self, count: u16) -> &mut [u8] {
         let header = self.header_mut();
         let count = count.min(header.data_len);
+        let start = header.start().wrapping_add(count.into());
+        let length = usize::from(header.data_len) - usize::from(count);
         header.data_off += count;
         header.data_len -= count;
         header.pkt_len -= u32::from(count);
+        // SAFETY: this is the end of what `bytes_mut` would have returned.
+        unsafe { std::slice::from_raw_parts_mut(start, length) }
     }
 
     pub(crate) fn append(&mut self, bytes: &[u8]) -> bool {
@@ -112,7 +120,9 @@ impl Packet {
         #[cfg(target_arch = "x86_64")]
         // SAFETY: a prefetch cannot fault, and every x86-64 processor has SSE.
         unsafe {
-            std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(self.start().cast());
+            std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(
+                self.header().start().cast(),
+            );
         }
     }
 }

@@ -9,11 +9,12 @@ fn buffers_keep_their_order_and_return_to_the_pool() {
     let pool = Pool::new(eal, "test", 63, 0, 2048).unwrap();
 
     let mut packet = pool.packet(b"header, body").unwrap();
-    packet.shrink_front(8);
+    assert_eq!(packet.shrink_front(8), b"body");
     assert_eq!(packet.bytes(), b"body");
-    assert!(packet.grow_front(8) && !packet.grow_front(129));
+    assert_eq!(packet.grow_front(8).unwrap(), b"header, body");
+    assert!(packet.grow_front(129).is_none());
     assert_eq!(packet.bytes(), b"header, body");
-    packet.shrink_front(100);
+    assert_eq!(packet.shrink_front(100), b"");
     assert_eq!(packet.bytes(), b"");
     drop(packet);
     assert!(pool.packet(&[0; 2049]).is_none());

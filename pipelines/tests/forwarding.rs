@@ -1,5 +1,6 @@
 //! Real frames through one linecard: router 1, with hosts on port 0 and links 1 and 2 to router 2.
 
+use std::collections::BTreeSet;
 use std::net::Ipv4Addr;
 use std::sync::Arc;
 
@@ -32,12 +33,14 @@ impl Frame for Buffer {
         &mut self.0[self.1..]
     }
 
-    fn grow_front(&mut self, count: u16) -> bool {
-        self.1.checked_sub(count.into()).map(|start| self.1 = start).is_some()
+    fn grow_front(&mut self, count: u16) -> Option<&mut [u8]> {
+        self.1 = self.1.checked_sub(count.into())?;
+        Some(self.bytes())
     }
 
-    fn shrink_front(&mut self, count: u16) {
+    fn shrink_front(&mut self, count: u16) -> &mut [u8] {
         self.1 += usize::from(count);
+        self.bytes()
     }
 }
 
@@ -80,7 +83,7 @@ fn plain(to: [u8; 4]) -> Buffer {
 }
 
 fn labelled(router: u16, mut frame: Buffer) -> Buffer {
-    assert!(frame.grow_front(8));
+    frame.grow_front(8).unwrap();
     frame.bytes()[..14].copy_from_slice(&ethernet::Header::new(MAC, MAC, ethernet::MPLS).0);
     frame.bytes()[14..22]
         .copy_from_slice(&Shim::new(Destination(router), Stamp::default(), Flow::default()).to_bytes());
@@ -236,6 +239,29 @@ fn the_express_path_gives_the_same_bytes_as_the_full_steps() {
         }
     }
     assert!(taken.iter().all(|&count| count > 1000), "{taken:?}");
+}
+
+#[test]
+fn the_express_path_shares_flows_as_the_full_steps_do() {
+    for ways in [2, 3, 16, 17] {
+        let mut forwarder = forwarder();
+        forwarder.table = Table::new(3, 20, 7, Reversal::Full, Signalling::Eager);
+        forwarder
+            .table
+            .install(Destination(2), (1..=ways).map(|link| (LinkId(link), Direction::Out, Priority(0))));
+        (1..=ways).for_each(|link| forwarder.set_link(LinkId(link), Link::new(MAC, Mac([4; 6]), 1500)));
+        let mut used = BTreeSet::new();
+        for port in 0..=u8::MAX {
+            let mut full = packet(FAR, 26, |ip| ip[21] = port);
+            let mut quick = [full.clone()];
+            if let Some(link) = forwarder.express_from_host(HOSTS, &mut Buffers(&mut quick)).link(0) {
+                assert_eq!(forwarder.receive_from_host(HOSTS, &mut full), Verdict::Send(link));
+                used.insert(link);
+            }
+            assert_eq!(quick[0], full);
+        }
+        assert_eq!(used.len(), if ways <= 16 { ways.into() } else { 0 });
+    }
 }
 
 #[test]

@@ -3,11 +3,16 @@
 //! It forwards only frames that are wholly ordinary: no IP options, a known next hop, and no news for
 //! DDC. It changes no state, and leaves every other frame untouched for the full steps in the files
 //! beside this one. A test holds the two to the same bytes.
+//!
+//! All of it is inlined into the caller, which may compile it more than once, for different processors.
 
-use super::{Forwarder, Frame, LABELLED_LEN};
-use crate::tables::{Slot, Target};
+use super::heads::Heads;
+use super::{Adjacency, Forwarder, Frame, LABELLED_LEN};
+use crate::ddc::Hop;
+use crate::tables::Slot;
+use crate::wire::ipv4::Head;
 use crate::wire::{Flow, Shim, ethernet, field, ipv4};
-use crate::{Destination, LinkId};
+use crate::{Destination, LinkId, Mac};
 
 /// The most frames in a burst.
 pub const BURST: usize = 64;
@@ -40,74 +45,79 @@ impl Departures {
 
 impl Forwarder {
     /// The ordinary cases of [`Self::receive_from_host`].
-    #[inline(never)]
+    #[inline(always)]
     pub fn express_from_host(&self, port: LinkId, burst: &mut impl Burst) -> Departures {
-        // All lookups first, so that their cache misses overlap.
-        let mut slots = [Slot::default(); BURST];
-        for (mut frame, slot) in burst.frames().zip(&mut slots) {
-            *slot = self.slot::<0>(frame.bytes());
-        }
-        // Short loops let the processor work on several frames at once.
-        let own_address = addressee(&self.link(port).mac().0);
-        let mut flows = [Flow::default(); BURST];
-        for ((mut frame, slot), flow) in burst.frames().zip(&mut slots).zip(&mut flows) {
-            match check_from_host(own_address, frame.bytes()) {
-                Some(checked) => *flow = checked,
-                None => *slot = Slot::default(),
+        let own_address = addressee(&ethernet::Header::new(self.link(port).mac(), Mac::default(), 0).0);
+        let (mut heads, mut slots) = (Heads::new(), [Slot::default(); BURST]);
+        // Nothing in this loop waits for a lookup, so their cache misses overlap.
+        for (row, (mut frame, slot)) in burst.frames().zip(&mut slots).enumerate() {
+            if let Some((head, room)) = routed_head(own_address, frame.bytes()) {
+                heads.set(row, head, room);
+                *slot = self.fib.slot(head.destination());
             }
         }
+        let (slots, flows) = heads.check(burst.frames().count(), &slots);
+
         let mut departures = Departures::NONE;
         for (((mut frame, slot), flow), departure) in
             burst.frames().zip(&slots).zip(&flows).zip(&mut departures.0)
         {
-            let link = match slot.remote() {
-                Some(destination) => self.express_push(destination, *flow, &mut frame),
-                None => self.express_egress::<0>(*slot, &mut frame),
-            };
-            *departure = link.map_or(u8::MAX, |link| link.0 as u8);
+            if let Some(destination) = slot.remote()
+                && let Some(link) = self.express_push(destination, *flow, &mut frame)
+            {
+                *departure = link.0 as u8;
+            }
         }
+        self.deliver_burst::<0>(burst, &slots, &mut departures);
         departures
     }
 
     /// The ordinary cases of [`Self::receive_from_link`].
-    #[inline(never)]
+    #[inline(always)]
     pub fn express_from_link(&self, from: LinkId, burst: &mut impl Burst) -> Departures {
-        let mut departures = Departures::NONE;
-        let (mut slots, mut any_ends_here) = ([Slot::default(); BURST], false);
+        let (mut departures, mut slots) = (Departures::NONE, [Slot::default(); BURST]);
         for ((mut frame, slot), departure) in burst.frames().zip(&mut slots).zip(&mut departures.0) {
             let bytes = frame.bytes();
             let Some(shim) = label(bytes) else { continue };
-            if shim.destination() == self.router {
-                (*slot, any_ends_here) = (self.slot::<{ Shim::LEN }>(bytes), true);
-            } else if let Some(link) = self.express_transit(from, shim, bytes) {
-                *departure = link.0 as u8;
-            }
-        }
-        if any_ends_here {
-            for ((mut frame, slot), departure) in burst.frames().zip(&slots).zip(&mut departures.0) {
-                if let Some(link) = self.express_egress::<{ Shim::LEN }>(*slot, &mut frame) {
+            if shim.destination() != self.router {
+                if let Some(link) = self.express_transit(from, shim, bytes) {
                     *departure = link.0 as u8;
                 }
+            } else if let Some(head) = bytes[LABELLED_LEN..].first_chunk() {
+                *slot = self.fib.slot(Head::of(head).destination());
             }
         }
+        self.deliver_burst::<{ Shim::LEN }>(burst, &slots, &mut departures);
         departures
     }
 
+    /// Sends to hosts the frames whose slots say so. Each has a label of `LABEL` bytes.
     #[inline(always)]
-    fn slot<const LABEL: usize>(&self, frame: &[u8]) -> Slot {
-        let header = frame.get(ethernet::LEN + LABEL..).and_then(<[u8]>::first_chunk::<{ ipv4::LEN }>);
-        header.map_or(Slot::default(), |header| self.fib.slot(field(header, 16).into()))
+    fn deliver_burst<const LABEL: usize>(
+        &self,
+        burst: &mut impl Burst,
+        slots: &[Slot; BURST],
+        departures: &mut Departures,
+    ) {
+        // Unlike `any`, a fold has no early exit, so it becomes a few vector instructions.
+        if !slots.iter().fold(false, |any, slot| any | slot.leads_to_host()) {
+            return;
+        }
+        for ((mut frame, slot), departure) in burst.frames().zip(slots).zip(&mut departures.0) {
+            if let Some(link) = self.express_egress::<LABEL>(*slot, &mut frame) {
+                *departure = link.0 as u8;
+            }
+        }
     }
 
     #[inline(always)]
     fn express_push(&self, destination: Destination, flow: Flow, frame: &mut impl Frame) -> Option<LinkId> {
-        let length = frame.bytes().len();
         let hop = self.table.ordinary_hop(destination, None, flow)?;
-        let link = self.link(hop.link);
-        if length + Shim::LEN > link.max_frame.into() || !frame.grow_front(Shim::LEN as u16) {
+        let (link, length) = (self.link(hop.link), frame.bytes().len());
+        if length + Shim::LEN > link.max_frame.into() {
             return None;
         }
-        let (start, rest) = frame.bytes().split_first_chunk_mut()?;
+        let (start, rest) = frame.grow_front(Shim::LEN as u16)?.split_first_chunk_mut()?;
         ipv4::decrement_ttl(rest.first_chunk_mut()?);
         link.write_label(start, Shim::new(destination, hop.stamp, flow));
         Some(hop.link)
@@ -115,53 +125,61 @@ impl Forwarder {
 
     #[inline(always)]
     fn express_transit(&self, from: LinkId, shim: Shim, frame: &mut [u8]) -> Option<LinkId> {
-        let hop = self.table.ordinary_hop(shim.destination(), Some((from, shim.stamp())), shim.flow())?;
-        let link = self.link(hop.link);
-        if frame.len() > link.max_frame.into() {
+        let Hop { link, stamp } =
+            self.table.ordinary_hop(shim.destination(), Some((from, shim.stamp())), shim.flow())?;
+        let next = shim.next(stamp)?;
+        if frame.len() > self.link(link).max_frame.into() {
             return None;
         }
-        link.write_label(frame.first_chunk_mut()?, shim.next(hop.stamp)?);
-        Some(hop.link)
+        self.link(link).write_label(frame.first_chunk_mut()?, next);
+        Some(link)
     }
 
     #[inline(always)]
     fn express_egress<const LABEL: usize>(&self, slot: Slot, frame: &mut impl Frame) -> Option<LinkId> {
-        let unlabelled = frame.bytes().get_mut(LABEL..)?;
-        let packet = ipv4::Packet::forwardable(unlabelled.get(ethernet::LEN..)?)?;
-        let next_hop = match slot.gateway() {
-            Some(number) => self.adjacencies.get(number as usize)?,
-            None => match slot.target() {
-                Target::Connected(port) => &self.adjacency(self.connected(port, packet.destination())),
-                _ => return None,
-            },
-        };
-        if unlabelled.len() > next_hop.max_frame.into() {
+        let bytes = frame.bytes();
+        let packet = bytes.get(ethernet::LEN + LABEL..)?;
+        let head = Head::of(packet.first_chunk()?);
+        if !head.is_forwardable(packet.len() as u32) {
             return None;
         }
-        let (header, rest) = unlabelled.split_first_chunk_mut()?;
-        ipv4::decrement_ttl(rest.first_chunk_mut()?);
-        *header = next_hop.header.0;
-        frame.shrink_front(LABEL as u16);
-        Some(next_hop.port)
+        let length = bytes.len() - LABEL;
+        let mut send = |next_hop: &Adjacency| {
+            if length > next_hop.max_frame.into() {
+                return None;
+            }
+            let (header, rest) = frame.shrink_front(LABEL as u16).split_first_chunk_mut()?;
+            ipv4::decrement_ttl(rest.first_chunk_mut()?);
+            *header = next_hop.header.0;
+            Some(next_hop.port)
+        };
+        if let Some(number) = slot.gateway() {
+            return send(self.adjacencies.get(number as usize)?);
+        }
+        send(&self.adjacency(self.connected(slot.connected()?, head.destination())))
     }
 }
 
-/// The flow of a frame that passes every check of the ingress.
+/// The start of the packet and the room for it, if the frame is IPv4 and addressed to this port.
 #[inline(always)]
-fn check_from_host(own_address: u64, frame: &[u8]) -> Option<Flow> {
-    let packet = ipv4::Packet::forwardable(frame.get(ethernet::LEN..)?)?;
-    let is_for_router = addressee(frame) == own_address && field(frame, 12) == ethernet::IPV4.to_be_bytes();
-    (is_for_router && packet.checksum_is_right() && !ipv4::is_martian(packet.source())).then(|| packet.flow())
+fn routed_head(own_address: u64, frame: &[u8]) -> Option<(Head, u32)> {
+    let packet = frame.get(ethernet::LEN..).filter(|_| frame.len() >= ethernet::LEN + Head::LEN)?;
+    let (header, head) = (frame.first_chunk()?, Head::of(packet.first_chunk()?));
+    let is_routed = addressee(header) == own_address && field(header, 12) == ethernet::IPV4.to_be_bytes();
+    is_routed.then_some((head, packet.len() as u32))
 }
 
-/// A frame's first six bytes, as one word to compare.
+/// A header's first six bytes, as one word to compare.
 #[inline(always)]
-fn addressee(frame: &[u8]) -> u64 {
-    u64::from(u32::from_ne_bytes(field(frame, 0))) | u64::from(u16::from_ne_bytes(field(frame, 4))) << 32
+fn addressee(header: &[u8; ethernet::LEN]) -> u64 {
+    u64::from_le_bytes(field(header, 0)) << 16
 }
 
 #[inline(always)]
 fn label(frame: &[u8]) -> Option<Shim> {
     let start = frame.first_chunk::<LABELLED_LEN>()?;
-    Shim::parse(field(start, ethernet::LEN)).filter(|_| field(start, 12) == ethernet::MPLS.to_be_bytes())
+    if field(start, 12) != ethernet::MPLS.to_be_bytes() {
+        return None;
+    }
+    Shim::parse(field(start, ethernet::LEN))
 }

@@ -64,10 +64,8 @@ impl Forwarder {
     }
 
     pub(super) fn add_label(&self, frame: &mut impl Frame, link: LinkId, shim: Shim) -> Step {
-        if !frame.grow_front(Shim::LEN as u16) {
-            return Err(DropReason::NoBuffer.into());
-        }
-        let start = frame.bytes().first_chunk_mut::<LABELLED_LEN>().ok_or(DropReason::Truncated)?;
+        let bytes = frame.grow_front(Shim::LEN as u16).ok_or(DropReason::NoBuffer)?;
+        let start = bytes.first_chunk_mut::<LABELLED_LEN>().ok_or(DropReason::Truncated)?;
         self.link(link).write_label(start, shim);
         Ok(Verdict::Send(link))
     }

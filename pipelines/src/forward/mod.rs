@@ -2,6 +2,7 @@
 
 mod egress;
 mod express;
+mod heads;
 mod ingress;
 mod transit;
 
@@ -21,12 +22,12 @@ pub const MAX_LINKS: usize = LinkSet::<1>::CAPACITY;
 /// The Ethernet header and the label.
 const LABELLED_LEN: usize = ethernet::LEN + Shim::LEN;
 
-/// A frame in a buffer that has room before it.
+/// A frame in a buffer that has room before it. Each method returns the frame as it then is.
 pub trait Frame {
     fn bytes(&mut self) -> &mut [u8];
-    /// Adds `count` bytes of any value at the start. False if there is no room.
-    fn grow_front(&mut self, count: u16) -> bool;
-    fn shrink_front(&mut self, count: u16);
+    /// Adds `count` bytes of any value at the start. `None` if there is no room.
+    fn grow_front(&mut self, count: u16) -> Option<&mut [u8]>;
+    fn shrink_front(&mut self, count: u16) -> &mut [u8];
 }
 
 impl<F: Frame> Frame for &mut F {
@@ -34,12 +35,12 @@ impl<F: Frame> Frame for &mut F {
         F::bytes(self)
     }
 
-    fn grow_front(&mut self, count: u16) -> bool {
+    fn grow_front(&mut self, count: u16) -> Option<&mut [u8]> {
         F::grow_front(self, count)
     }
 
-    fn shrink_front(&mut self, count: u16) {
-        F::shrink_front(self, count);
+    fn shrink_front(&mut self, count: u16) -> &mut [u8] {
+        F::shrink_front(self, count)
     }
 }
 

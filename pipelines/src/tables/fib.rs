@@ -32,7 +32,6 @@ pub enum Target {
 }
 
 impl Target {
-    /// Never 0, which stands for the default route.
     fn encode(self) -> u32 {
         match self {
             Self::Remote(destination) => 1 << 28 | u32::from(destination.0),
@@ -50,15 +49,26 @@ impl Target {
 pub struct Slot(u32);
 
 impl Slot {
-    /// This and the next are one comparison, where [`Self::target`] is a jump through a table.
+    /// This and the next three are one comparison, where [`Self::target`] is a jump through a table.
     #[inline]
     pub fn remote(self) -> Option<Destination> {
-        (self.0 >> 28 == 1).then_some(Destination(self.0 as u16))
+        u16::try_from(self.0 ^ 1 << 28).ok().map(Destination)
     }
 
     #[inline]
     pub fn gateway(self) -> Option<u32> {
-        (self.0 >> 28 == 2).then_some(self.0 & 0x0fff_ffff)
+        Some(self.0 ^ 2 << 28).filter(|&number| number < 1 << 28)
+    }
+
+    #[inline]
+    pub fn connected(self) -> Option<u16> {
+        u16::try_from(self.0 ^ 3 << 28).ok()
+    }
+
+    /// Whether it is a gateway or a connected subnet.
+    #[inline]
+    pub fn leads_to_host(self) -> bool {
+        self.0 >> 29 == 1
     }
 
     #[inline]
@@ -74,8 +84,8 @@ impl Slot {
 }
 
 pub struct Fib {
-    /// Indexed by an address's first 24 bits. Pages that no prefix touches take no memory, which is
-    /// why the default route is kept apart.
+    /// Indexed by an address's first 24 bits. Targets are held XORed with `default`, so that zero
+    /// means the default route, and pages that no prefix touches take no memory.
     slots: Box<[u32; SLOTS]>,
     groups: Vec<[u32; GROUP]>,
     default: u32,
@@ -88,7 +98,7 @@ impl Fib {
         let slots = vec![0; SLOTS].into_boxed_slice().try_into().expect("the length is SLOTS");
         let mut fib = Self { slots, groups: Vec::new(), default: Target::NoRoute.encode() };
         prepare(&mut fib.slots[..]);
-        // Longer prefixes are painted over shorter ones.
+        // Longer prefixes are painted over shorter ones, and the default is known before any.
         routes.sort_by_key(|&(_, length, _)| length);
         for (address, length, target) in routes {
             fib.paint(address.into(), length.min(32), target.encode());
@@ -96,13 +106,14 @@ impl Fib {
         fib
     }
 
-    fn paint(&mut self, address: u32, length: u8, entry: u32) {
+    fn paint(&mut self, address: u32, length: u8, target: u32) {
         let span = |index: u32, free_bits: u8| {
             let first = (index >> free_bits << free_bits) as usize;
             first..first + (1 << free_bits)
         };
+        let entry = target ^ self.default;
         match length {
-            0 => self.default = entry,
+            0 => self.default = target,
             1..=24 => self.slots[span(address >> 8, 24 - length)].fill(entry),
             _ => {
                 let slot = &mut self.slots[(address >> 8) as usize];
@@ -126,7 +137,7 @@ impl Fib {
         if entry & IN_GROUP != 0 {
             entry = self.groups[(entry & !IN_GROUP) as usize][(address & 0xff) as usize];
         }
-        Slot(if entry == 0 { self.default } else { entry })
+        Slot(entry ^ self.default)
     }
 }
 

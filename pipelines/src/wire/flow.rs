@@ -12,6 +12,17 @@ impl Flow {
         Self(bits | Self::BOTTOM_OF_STACK)
     }
 
+    /// In 32-bit steps, which vector units can multiply.
+    #[inline(always)]
+    pub fn of(source: u32, destination: u32, ports: u32) -> Self {
+        let mix = |word: u32| {
+            let product = word.wrapping_mul(0x9e37_79b1);
+            product ^ product >> 16
+        };
+        // A product's top byte needs a second round to reach every bit.
+        Self::from_bits(mix(mix(mix(mix(source) ^ destination) ^ ports)) as u16)
+    }
+
     #[inline]
     pub fn hash(key: u64) -> Self {
         Self::from_bits((key.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 48) as u16)

@@ -28,14 +28,6 @@ impl<'a> Packet<'a> {
         if packet.total_len() > bytes.len() { Err(DropReason::Truncated) } else { Ok(packet) }
     }
 
-    /// A packet with no options, right lengths, and a TTL that allows another hop.
-    #[inline(always)]
-    pub fn forwardable(bytes: &'a [u8]) -> Option<Self> {
-        let packet = Self { fixed: bytes.first_chunk()?, bytes };
-        let fits = packet.total_len().wrapping_sub(LEN) <= bytes.len() - LEN;
-        (packet.fixed[0] == 0x45 && fits && packet.ttl() > 1).then_some(packet)
-    }
-
     #[inline]
     pub fn header_len(&self) -> usize {
         usize::from(self.fixed[0] & 0x0f) * 4
@@ -88,35 +80,81 @@ impl<'a> Packet<'a> {
         &self.bytes()[self.header_len()..]
     }
 
-    #[inline(always)]
     pub fn checksum_is_right(&self) -> bool {
-        if self.header_len() > LEN {
-            return checksum(&self.bytes[..self.header_len()]) == 0;
-        }
-        // A ones' complement sum is the same in either byte order and at any width.
-        let word = |offset| u64::from(u32::from_ne_bytes(field(self.fixed, offset)));
-        (word(0) + word(4) + word(8) + word(12) + word(16)) % 0xffff == 0
+        checksum(&self.bytes[..self.header_len()]) == 0
+    }
+
+    pub fn flow(&self) -> Flow {
+        let ports = self.bytes[self.header_len()..].first_chunk().copied().unwrap_or_default();
+        Head::new(self.fixed, ports).flow()
+    }
+}
+
+/// A copy of a header's five words and the ports after them, little-endian and not yet checked.
+///
+/// Its methods have no branches and work on whole words, so that the compiler turns a loop over many
+/// heads into vector instructions.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Head(pub [u32; 6]);
+
+impl Head {
+    /// Ethernet pads every packet to more than this.
+    pub const LEN: usize = LEN + 4;
+
+    #[inline(always)]
+    fn new(header: &[u8; LEN], ports: [u8; 4]) -> Self {
+        let word = |offset| u32::from_le_bytes(field(header, offset));
+        Self([word(0), word(4), word(8), word(12), word(16), u32::from_le_bytes(ports)])
+    }
+
+    /// The ports are right only if the packet has no options.
+    #[inline(always)]
+    pub fn of(bytes: &[u8; Self::LEN]) -> Self {
+        Self::new(&field(bytes, 0), field(bytes, LEN))
+    }
+
+    /// No options, a length that fits in `room` bytes, and a TTL that allows another hop.
+    #[inline(always)]
+    pub fn is_forwardable(self, room: u32) -> bool {
+        let total_len = self.0[0].swap_bytes() & 0xffff;
+        let ttl = self.0[2] & 0xff;
+        (self.0[0] & 0xff == 0x45) & (total_len >= LEN as u32) & (total_len <= room) & (ttl > 1)
+    }
+
+    /// For a header without options. A ones' complement sum is the same in either byte order.
+    #[inline(always)]
+    pub fn checksum_is_right(self) -> bool {
+        let fold = |word: u32| (word & 0xffff) + (word >> 16);
+        let [a, b, c, d, e, _ports] = self.0;
+        fold(fold(a) + fold(b) + fold(c) + fold(d) + fold(e)) == 0xffff
+    }
+
+    #[inline(always)]
+    pub fn source(self) -> Ipv4Addr {
+        self.0[3].to_le_bytes().into()
+    }
+
+    #[inline(always)]
+    pub fn destination(self) -> Ipv4Addr {
+        self.0[4].to_le_bytes().into()
     }
 
     /// Fragments hash without ports, which only the first has, so that they stay together.
     #[inline(always)]
-    pub fn flow(&self) -> Flow {
-        let has_ports = matches!(self.protocol(), TCP | UDP | SCTP) && !self.is_fragment();
-        let ports = match self.bytes.get(self.header_len()..self.header_len() + 4) {
-            Some(ports) if has_ports => u32::from_le_bytes(field(ports, 0)),
-            _ => 0,
-        };
-        Flow::hash(
-            u64::from_le_bytes(field(self.fixed, 12)) ^ u64::from(ports).wrapping_mul(0xd6e8_feb8_6659_fd93),
-        )
+    pub fn flow(self) -> Flow {
+        let [_, fragment, ttl_and_protocol, source, destination, ports] = self.0;
+        let carries = |protocol: u8| ttl_and_protocol & 0xff00 == u32::from(protocol) << 8;
+        let is_whole = fragment & u32::from_le_bytes([0, 0, 0x3f, 0xff]) == 0;
+        let has_ports = (carries(TCP) | carries(UDP) | carries(SCTP)) & is_whole;
+        Flow::of(source, destination, if has_ports { ports } else { 0 })
     }
 }
 
 /// "This network", loopback, multicast and broadcast: never a packet's source on the wire.
 #[inline]
 pub fn is_martian(address: Ipv4Addr) -> bool {
-    let first = address.octets()[0];
-    (first.wrapping_sub(1) >= 223) | (first == 127)
+    let first = u32::from_le_bytes(address.octets()) & 0xff;
+    (first == 0) | (first == 127) | (first >= 224)
 }
 
 /// Lowers a TTL that is not zero, and adjusts the checksum as in RFC 1624.
@@ -164,11 +202,40 @@ mod tests {
                 header(Ipv4Addr::from(0x0a00_0000 | u32::from(low)), Ipv4Addr::new(1, 2, 3, 4), UDP, 0);
             decrement_ttl(&mut quick);
             assert!(Packet::parse(&quick).unwrap().checksum_is_right());
+            assert!(Head::new(&quick, [1; 4]).checksum_is_right());
             let mut recounted = quick;
             recounted[10..12].fill(0);
             assert_eq!(checksum(&recounted).to_be_bytes(), quick[10..12]);
             quick[15] ^= 1;
             assert!(!Packet::parse(&quick).unwrap().checksum_is_right());
+            assert!(!Head::new(&quick, [1; 4]).checksum_is_right());
         }
+    }
+
+    #[test]
+    fn flows_that_differ_in_any_one_byte_spread_over_the_ways() {
+        for offset in 12..Head::LEN {
+            let mut bytes = [0; Head::LEN];
+            bytes[..LEN].copy_from_slice(&header([10, 0, 0, 1].into(), [10, 0, 1, 1].into(), UDP, 4));
+            let mut shares = [0; 4];
+            for value in 0..=u8::MAX {
+                bytes[offset] = value;
+                shares[Head::of(&bytes).flow().pick(4, 0)] += 1;
+            }
+            assert!(shares.iter().all(|share| (40..=88).contains(share)), "byte {offset}: {shares:?}");
+        }
+    }
+
+    #[test]
+    fn only_whole_packets_of_protocols_with_ports_hash_them() {
+        let hashes_ports = |protocol, fragment: u16| {
+            let mut header = header([10, 0, 0, 1].into(), [10, 0, 1, 1].into(), protocol, 4);
+            header[6..8].copy_from_slice(&fragment.to_be_bytes());
+            Head::new(&header, [1; 4]).flow() != Head::new(&header, [2; 4]).flow()
+        };
+        assert!((0..=u8::MAX).filter(|&protocol| hashes_ports(protocol, 0)).eq([TCP, UDP, SCTP]));
+        assert!(
+            (0..=u16::MAX).filter(|&fragment| hashes_ports(UDP, fragment)).eq([0, 0x4000, 0x8000, 0xc000])
+        );
     }
 }

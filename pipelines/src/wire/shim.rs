@@ -8,6 +8,8 @@ use crate::ddc::Stamp;
 /// | 100000 + destination : 20 | stamp : 3 | 0 | class : 8 |
 /// | hop budget : 16 | flow : 7            | 1 | flow  : 8 |
 /// ```
+///
+/// It is held without the 100000, so that one mask checks the whole label.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Shim(u64);
 
@@ -16,15 +18,14 @@ impl Shim {
     pub const FULL_BUDGET: u16 = u16::MAX;
     /// Clear of MPLS's reserved labels, and leaves the router's id readable in tcpdump.
     const FIRST_LABEL: u64 = 100_000;
-    /// The class, which is 0 for DDC, and the two bottom-of-stack bits.
-    const FIXED_MASK: u64 = 0x0000_01ff_0000_0100;
+    /// The bits that no destination reaches, the class, which is 0 for DDC, and the two bottom-of-stack bits.
+    const FIXED_MASK: u64 = 0xf000_01ff_0000_0100;
     const FIXED_BITS: u64 = 0x0000_0000_0000_0100;
 
     #[inline]
     pub fn new(destination: Destination, stamp: Stamp, flow: Flow) -> Self {
-        let label = Self::FIRST_LABEL + u64::from(destination.0);
         Self(
-            label << 44
+            u64::from(destination.0) << 44
                 | u64::from(stamp.bits()) << 41
                 | u64::from(Self::FULL_BUDGET) << 16
                 | u64::from(flow.bits()),
@@ -33,19 +34,18 @@ impl Shim {
 
     #[inline]
     pub fn parse(bytes: [u8; Self::LEN]) -> Option<Self> {
-        let word = u64::from_be_bytes(bytes);
-        let known_label = (word >> 44).wrapping_sub(Self::FIRST_LABEL) <= u16::MAX.into();
-        (known_label && word & Self::FIXED_MASK == Self::FIXED_BITS).then_some(Self(word))
+        let word = u64::from_be_bytes(bytes).wrapping_sub(Self::FIRST_LABEL << 44);
+        (word & Self::FIXED_MASK == Self::FIXED_BITS).then_some(Self(word))
     }
 
     #[inline]
     pub fn to_bytes(self) -> [u8; Self::LEN] {
-        self.0.to_be_bytes()
+        (self.0 + (Self::FIRST_LABEL << 44)).to_be_bytes()
     }
 
     #[inline]
     pub fn destination(self) -> Destination {
-        Destination(((self.0 >> 44) - Self::FIRST_LABEL) as u16)
+        Destination((self.0 >> 44) as u16)
     }
 
     #[inline]
@@ -80,6 +80,15 @@ mod tests {
         let shim = Shim::new(Destination(7), Stamp::new(true, false, true), Flow::from_bits(0xa0cd));
         assert_eq!(shim.to_bytes(), [0x18, 0x6a, 0x7a, 0x00, 0xff, 0xff, 0xa1, 0xcd]);
         assert_eq!(Shim::parse(shim.to_bytes()), Some(shim));
+    }
+
+    #[test]
+    fn only_labels_of_destinations_parse() {
+        for label in 0..1 << 20 {
+            let shim = Shim::parse((label << 44 | 0x100_u64).to_be_bytes());
+            let destination = label.checked_sub(100_000).and_then(|id| u16::try_from(id).ok());
+            assert_eq!(shim.map(Shim::destination), destination.map(Destination));
+        }
     }
 
     #[test]

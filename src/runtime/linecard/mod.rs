@@ -133,11 +133,11 @@ impl Linecard {
     fn forward(&mut self, from: LinkId, burst: &mut Batch<BURST>) {
         let received = burst.len();
         let departures = match &self.links[from.index()].liveness {
-            None => self.forwarder.express_from_host(from, &mut Mbufs(burst)),
+            None => mbuf::express_from_host(&self.forwarder, from, Mbufs(burst)),
             Some(liveness) if liveness.is_miscabled() => return self.forward_the_rest(from, burst, received),
             Some(_) => {
                 burst.iter().for_each(Packet::prefetch);
-                self.forwarder.express_from_link(from, &mut Mbufs(burst))
+                mbuf::express_from_link(&self.forwarder, from, Mbufs(burst))
             }
         };
         if let Some(link) = departures.common_link(received) {
