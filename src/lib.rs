@@ -2,6 +2,7 @@
 //! benchmarks; the command line is the interface.
 
 pub mod commands;
+pub mod control;
 pub mod lab;
 pub mod network;
 pub mod plan;

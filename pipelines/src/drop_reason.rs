@@ -42,6 +42,8 @@ drop_reasons! {
     Misrouted "misrouted" "labelled for this router, but its prefix is behind another",
     HopBudgetSpent "hop_budget_spent" "crossed 65,535 links without arriving",
     NoLink "no_link" "no link that leads to its destination is left",
+    Unreachable "unreachable" "its destination is cut off",
+    Circling "circling" "its destination seems to be cut off, and such packets have had their share of the link",
     LinkDown "link_down" "its port is not up",
     Miscabled "miscabled" "from a neighbour other than the one in the file",
     BadControl "bad_control" "a malformed control message, or one of another version",
@@ -51,7 +53,7 @@ drop_reasons! {
     Unresolved "unresolved" "its next hop did not answer ARP, or too many packets waited for it",
     BadArp "bad_arp" "malformed ARP, or ARP that claims the router's own address",
     NotServed "not_served" "for this router, but not a ping",
-    RateLimited "rate_limited" "a ping beyond the rate at which the router answers",
+    RateLimited "rate_limited" "a ping or a control message, beyond the rate that the router takes",
 }
 
 /// A counter for each reason. Each thread has its own, and readers add them up.

@@ -46,6 +46,8 @@ pub struct Liveness {
     /// The link has never been given up, so it still has its direction from the first DAG.
     fresh: bool,
     stranger: Option<Endpoint>,
+    file: u32,
+    files_differ: bool,
     session: u32,
     neighbor_session: u32,
     started: Duration,
@@ -71,6 +73,8 @@ impl Liveness {
             up: false,
             fresh: true,
             stranger: None,
+            file: 0,
+            files_differ: false,
             session: session.max(1),
             neighbor_session: 0,
             started: now,
@@ -78,6 +82,21 @@ impl Liveness {
             last_tick: now,
             next_hello: now,
         }
+    }
+
+    /// Sets the digest of the network file, which hellos carry.
+    pub fn with_file(self, file: u32) -> Self {
+        Self { file, ..self }
+    }
+
+    /// The link works regardless, since routers get a new file one at a time.
+    pub fn files_differ(&self) -> bool {
+        self.files_differ
+    }
+
+    /// Ends the start-up grace of a link that has not come up yet.
+    pub fn abandon(&mut self) -> Option<Change> {
+        if self.up { None } else { self.give_up(Cause::NeverCameUp) }
     }
 
     pub fn is_up(&self) -> bool {
@@ -117,6 +136,7 @@ impl Liveness {
             return Some(Change::Down(Cause::Miscabled(hello.from)));
         }
         self.stranger = None;
+        self.files_differ = hello.file != self.file;
         let is_new = hello.session != self.neighbor_session;
         let session_ended = is_new && self.neighbor_session != 0;
         let given_up = (self.up && (session_ended || hello.echo != self.session))
@@ -152,8 +172,13 @@ impl Liveness {
     pub fn poll_hello(&mut self, now: Duration) -> Option<Hello> {
         let timers = self.timers.filter(|_| now >= self.next_hello)?;
         self.next_hello = now + timers.interval;
-        let hello =
-            Hello { from: self.here, session: self.session, echo: self.neighbor_session, fresh: self.fresh };
+        let hello = Hello {
+            from: self.here,
+            session: self.session,
+            echo: self.neighbor_session,
+            fresh: self.fresh,
+            file: self.file,
+        };
         self.carrier.then_some(hello)
     }
 

@@ -2,7 +2,9 @@
 
 mod check;
 mod demo;
+mod drain;
 mod lab;
+mod pause;
 mod run;
 mod show;
 mod sim;
@@ -26,6 +28,14 @@ enum Command {
     Check(check::Args),
     Run(run::Args),
     Show(show::Args),
+    /// Stop a router's routing work. It goes on forwarding, and repairing round failures
+    Pause(pause::Args),
+    /// Start a router's routing work again
+    Resume(pause::Args),
+    /// Move traffic off a link or a router, for maintenance, and wait until it has gone
+    Drain(drain::Args),
+    /// Let traffic use a drained link or router again
+    Undrain(drain::Args),
     Lab(lab::Args),
     Demo(demo::Args),
     Topo(topo::Args),
@@ -37,6 +47,10 @@ pub fn main() -> ExitCode {
         Command::Check(args) => check::run(args),
         Command::Run(args) => run::run(args),
         Command::Show(args) => show::run(args),
+        Command::Pause(args) => pause::run(args, true),
+        Command::Resume(args) => pause::run(args, false),
+        Command::Drain(args) => drain::run(args, true),
+        Command::Undrain(args) => drain::run(args, false),
         Command::Lab(args) => lab::run(args),
         Command::Topo(args) => topo::run(args),
         Command::Sim(args) => sim::run(args),

@@ -30,6 +30,8 @@ enum Subject {
     Dag,
     /// Dropped packets, by reason
     Drops,
+    /// The control plane, and the state of every link in the network
+    Control,
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
@@ -37,6 +39,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         Subject::Ports => show::<report::Ports>(&args, Request::Ports),
         Subject::Routes => show::<report::Routes>(&args, Request::Routes),
         Subject::Dag => show::<report::Dag>(&args, Request::Dag),
+        Subject::Control => show::<report::Control>(&args, Request::Control),
         Subject::Drops => show::<report::Drops>(&args, Request::Drops),
     }
 }

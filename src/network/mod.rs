@@ -1,5 +1,6 @@
 //! The network file: one TOML file that describes every router and link.
 
+mod digest;
 mod load;
 mod lookup;
 mod model;

@@ -27,6 +27,14 @@ pub struct Height {
     pub tie_break: u32,
 }
 
+/// What a link to another router is worth, for one destination.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Way {
+    pub leads_down: bool,
+    /// The lowest wins.
+    pub score: u64,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Chassis {
     linecards: Vec<Vec<Peer>>,
@@ -67,36 +75,53 @@ impl Chassis {
 
     /// One linecard's part of the shortest-path DAG for a destination that is not this router. `own`
     /// is this router's height, and `height_of` gives a neighbouring router's.
-    ///
-    /// A router cannot know how its neighbours share ports among linecards. So routers are ordered
-    /// by height, and within one, linecards by their best way out; the two together have no cycle.
     pub fn dag(
         &self,
         linecard: usize,
         own: Height,
         height_of: impl Fn(usize) -> Height,
     ) -> impl Iterator<Item = (LinkId, Direction, Priority)> {
-        let distance_by = |peer: &Peer| match *peer {
-            Peer::Router { router, cost, .. } => height_of(router).distance.saturating_add(cost.into()),
-            Peer::Hosts | Peer::Linecard(_) => UNREACHABLE,
+        let way = move |_, router, cost: u32| {
+            let height = height_of(router);
+            Way { leads_down: height < own, score: height.distance.saturating_add(cost.into()) }
         };
-        let best_exit = |peers: &Vec<Peer>| peers.iter().map(distance_by).min().unwrap_or(UNREACHABLE);
-        let exits: Vec<u64> =
+        self.dag_by(linecard, way).filter(move |_| own.distance != UNREACHABLE)
+    }
+
+    /// One linecard's part of any DAG of routers. `way(link, router, cost)` describes each port.
+    ///
+    /// A router cannot know how its neighbours share ports among linecards. So the DAG orders only
+    /// routers, and each orders its own linecards by their best way out; together they have no cycle.
+    pub fn dag_by(
+        &self,
+        linecard: usize,
+        way: impl Fn(usize, usize, u32) -> Way,
+    ) -> impl Iterator<Item = (LinkId, Direction, Priority)> {
+        let exit_by = |peer: &Peer| match *peer {
+            Peer::Router { link, router, cost } => {
+                Some(way(link, router, cost)).map(|way| (!way.leads_down, way.score))
+            }
+            Peer::Hosts | Peer::Linecard(_) => None,
+        };
+        let best_exit =
+            |peers: &Vec<Peer>| peers.iter().filter_map(exit_by).min().unwrap_or((true, UNREACHABLE));
+        let exits: Vec<_> =
             if self.linecards() > 1 { self.linecards.iter().map(best_exit).collect() } else { Vec::new() };
-        self.links(linecard).filter(move |_| own.distance != UNREACHABLE).filter_map(move |(link, peer)| {
+        self.links(linecard).filter_map(move |(id, peer)| {
             // The low bit makes a port of this linecard win over an equal one across the fabric.
-            let (lower, distance, fabric) = match peer {
+            let (Way { leads_down, score }, fabric) = match peer {
                 Peer::Hosts => return None,
-                Peer::Router { router, cost, .. } => {
-                    let height = height_of(router);
-                    (height < own, height.distance.saturating_add(cost.into()), 0)
-                }
-                Peer::Linecard(other) => {
-                    ((exits[other], other) < (exits[linecard], linecard), exits[other], 1)
-                }
+                Peer::Router { link, router, cost } => (way(link, router, cost), 0),
+                Peer::Linecard(other) => (
+                    Way {
+                        leads_down: (exits[other], other) < (exits[linecard], linecard),
+                        score: exits[other].1,
+                    },
+                    1,
+                ),
             };
-            let direction = if lower { Direction::Out } else { Direction::In };
-            Some((link, direction, Priority(distance.saturating_mul(2) | fabric)))
+            let direction = if leads_down { Direction::Out } else { Direction::In };
+            Some((id, direction, Priority(score.saturating_mul(2) | fabric)))
         })
     }
 }

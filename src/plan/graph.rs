@@ -37,8 +37,22 @@ impl Graph {
         )
     }
 
+    pub fn routers(&self) -> usize {
+        self.arcs.len()
+    }
+
+    /// A router's links in file order, each as `(link, the router at its far end)`.
+    pub fn links_of(&self, router: usize) -> impl ExactSizeIterator<Item = (usize, usize)> {
+        self.arcs[router].iter().map(|arc| (arc.link, arc.to))
+    }
+
     /// The distance between `router` and each router, over the links that `works` accepts.
     pub fn distances(&self, router: usize, works: impl Fn(usize) -> bool) -> Vec<u64> {
+        self.distances_by(router, |link, cost| works(link).then_some(cost.into()))
+    }
+
+    /// The same, where `price(link, cost)` gives each link's cost, or `None` for one that is down.
+    pub fn distances_by(&self, router: usize, price: impl Fn(usize, u32) -> Option<u64>) -> Vec<u64> {
         let mut distances = vec![UNREACHABLE; self.arcs.len()];
         distances[router] = 0;
         let mut frontier = BinaryHeap::from([Reverse((0, router))]);
@@ -47,8 +61,8 @@ impl Graph {
                 continue;
             }
             for arc in &self.arcs[router] {
-                let further = distance + u64::from(arc.cost);
-                if further < distances[arc.to] && works(arc.link) {
+                let further = price(arc.link, arc.cost).map_or(UNREACHABLE, |price| distance + price);
+                if further < distances[arc.to] {
                     distances[arc.to] = further;
                     frontier.push(Reverse((further, arc.to)));
                 }

@@ -28,7 +28,14 @@ pub struct Port {
     /// The other end of the link, as `router:port`.
     pub peer: Option<String>,
     pub addresses: Vec<String>,
+    pub drained: bool,
+    /// How much longer a link that has flapped stays out of use.
+    pub held_down_ms: Option<u64>,
+    /// The neighbour has a different network file.
+    pub file_differs: bool,
     pub rx_packets: u64,
+    /// Those of `rx_packets` that were control messages.
+    pub rx_control: u64,
     pub tx_packets: u64,
     /// Frames that the device dropped before the linecard could read them.
     pub rx_missed: u64,
@@ -55,6 +62,7 @@ pub struct Dag {
     /// One for each destination on each linecard.
     pub destinations: Vec<Destination>,
     pub reversals: u64,
+    pub aeos: u64,
     pub bounces: u64,
     pub unexpected_stamps: u64,
 }
@@ -66,6 +74,10 @@ pub struct Destination {
     pub linecard: usize,
     pub links: Vec<DagLink>,
     pub reversals: u64,
+    /// 0 or 1. It changes with each AEO.
+    pub vnode: u8,
+    pub unreachable: bool,
+    pub heartbeat_age_ms: Option<u64>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -90,4 +102,24 @@ pub enum Direction {
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Drops {
     pub drops: BTreeMap<String, u64>,
+}
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct Control {
+    /// `running`, `paused` or `off`.
+    pub state: String,
+    /// Whether this router's links all point as they should, by what it knows.
+    pub converged: bool,
+    pub frames_sent: u64,
+    pub bytes_sent: u64,
+    pub aeos_aborted: u64,
+    /// Every link of the network, in file order.
+    pub links: Vec<Link>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Link {
+    pub ends: [String; 2],
+    /// `up`, `drained` or `down`.
+    pub state: String,
 }

@@ -2,7 +2,7 @@
 
 use eddy_pipelines::DropReason;
 
-use super::{Dag, Destination, Direction, Drops, Port, Ports, Route, Routes};
+use super::{Control, Dag, Destination, Direction, Drops, Link, Port, Ports, Route, Routes};
 use crate::text::printable;
 
 pub trait ToTable {
@@ -31,7 +31,16 @@ impl ToTable for Ports {
         let row = |port: &Port| {
             [
                 port.name.clone(),
-                port.state.replace('_', " "),
+                [
+                    (true, port.state.replace('_', " ")),
+                    (port.drained, "drained".into()),
+                    (port.held_down_ms.is_some(), "held down".into()),
+                    (port.file_differs, "other file".into()),
+                ]
+                .into_iter()
+                .filter_map(|(holds, word)| holds.then_some(word))
+                .collect::<Vec<_>>()
+                .join(", "),
                 port.peer.clone().unwrap_or_else(|| port.addresses.join(" ")),
                 port.linecard.to_string(),
                 optional(port.core),
@@ -68,6 +77,7 @@ impl ToTable for Dag {
                 names.join(" ")
             };
             let [out, into, detached] = [Direction::Out, Direction::In, Direction::Detached].map(links);
+            let out = if row.unreachable { "(unreachable)".to_owned() } else { out };
             [row.name.clone(), row.linecard.to_string(), out, into, detached, row.reversals.to_string()]
         };
         table(
@@ -89,5 +99,24 @@ impl ToTable for Drops {
         } else {
             table(["REASON", "PACKETS", "MEANING"], rows.into_iter())
         }
+    }
+}
+
+impl ToTable for Control {
+    fn to_table(&self) -> String {
+        if self.state == "off" {
+            return "the control plane is off\n".to_owned();
+        }
+        let row = |(number, link): (usize, &Link)| {
+            [number.to_string(), link.ends[0].clone(), link.ends[1].clone(), link.state.clone()]
+        };
+        format!(
+            "the control plane is {} and has {}converged; frames sent: {}; AEOs aborted: {}\n{}",
+            printable(&self.state),
+            if self.converged { "" } else { "not " },
+            self.frames_sent,
+            self.aeos_aborted,
+            table(["LINK", "FROM", "TO", "STATE"], self.links.iter().enumerate().map(row))
+        )
     }
 }

@@ -1,8 +1,6 @@
 //! Builds the linecards, with their tables, their fabric and their channels.
 
-use std::collections::HashMap;
-
-use crossbeam_channel::{Receiver, bounded};
+use crossbeam_channel::bounded;
 use eddy_dpdk::{Eal, Pool, Queues, ring};
 use eddy_pipelines::ddc::Table;
 use eddy_pipelines::forward::{self, Exit, Forwarder, Gateway};
@@ -14,11 +12,12 @@ use super::Site;
 use super::doorbell::Doorbell;
 use super::inspect::Camera;
 use super::linecard::{Channels, Linecard, Link, Sleeper, Wire};
-use super::messages::{COMMAND_QUEUE, Command, EVENT_QUEUE, Event, Remote};
+use super::messages::{COMMAND_QUEUE, Command, EVENT_QUEUE, NEWS_QUEUE, Remote};
 use super::ports::Port;
 use super::routes::{Routes, ipv4};
+use super::slow_path::Inbox;
 use crate::network::{End, Idle};
-use crate::plan::{Graph, Height, Peer};
+use crate::plan::{LinkState, Peer, Survey};
 
 pub const FABRIC_RING: u32 = 1024;
 
@@ -26,8 +25,7 @@ pub struct Parts {
     pub linecards: Vec<Linecard>,
     pub remotes: Vec<Remote>,
     pub cameras: Vec<Camera>,
-    /// From each linecard, and the bell that they ring afterwards.
-    pub events: (Vec<Receiver<Event>>, Doorbell),
+    pub inbox: Inbox,
 }
 
 pub fn linecards(
@@ -42,11 +40,16 @@ pub fn linecards(
     let doorbells = (0..count).map(|_| Doorbell::new()).collect::<Result<Vec<_>, _>>()?;
     let slow_path = Doorbell::new()?;
     let mut wires = wires(site, queues, eal)?;
-    let mut parts =
-        Parts { linecards: vec![], remotes: vec![], cameras: vec![], events: (vec![], slow_path.clone()) };
+    let mut parts = Parts {
+        linecards: vec![],
+        remotes: vec![],
+        cameras: vec![],
+        inbox: Inbox { events: vec![], news: vec![], doorbell: slow_path.clone() },
+    };
     for (number, table) in first_tables(site).into_iter().enumerate() {
         let (command_sender, commands) = bounded(COMMAND_QUEUE);
         let (events, event_receiver) = bounded(EVENT_QUEUE);
+        let (news, news_receiver) = bounded(NEWS_QUEUE);
         let (snapshots, snapshot_receiver) = bounded(1);
         let sleeps = site.router().idle == Idle::Sleep;
         let remote = Remote { commands: command_sender, doorbell: sleeps.then(|| doorbells[number].clone()) };
@@ -66,7 +69,7 @@ pub fn linecards(
             }
         }
         let forwarder = forwarder(site, number, routes, ports, table);
-        let channels = Channels { commands, events, snapshots };
+        let channels = Channels { commands, events, news, snapshots };
         parts.linecards.push(Linecard::new(
             forwarder,
             links,
@@ -76,7 +79,8 @@ pub fn linecards(
             eal.clock(),
         ));
         parts.remotes.push(remote);
-        parts.events.0.push(event_receiver);
+        parts.inbox.events.push(event_receiver);
+        parts.inbox.news.push(news_receiver);
     }
     Ok(parts)
 }
@@ -99,40 +103,28 @@ fn wires(site: &Site, queues: Vec<Queues>, eal: Eal) -> anyhow::Result<Vec<Vec<W
     Ok(wires)
 }
 
-/// Each linecard's part of the file's shortest-path DAGs.
+/// Each linecard's part of the DAGs that the file calls for.
 fn first_tables(site: &Site) -> Vec<Table> {
     let (network, chassis) = (&site.network, &site.layout.chassis);
-    let graph = Graph::of(network);
-    // Costs are symmetric, so a search from each neighbour replaces one from each destination.
-    let nearby = site
-        .layout
-        .places
-        .iter()
-        .filter_map(|place| place.far_end)
-        .map(|end| end.router)
-        .chain([site.number]);
-    let distances: HashMap<usize, Vec<u64>> =
-        nearby.map(|router| (router, graph.distances(router, |_| true))).collect();
     let destinations = network.routers.iter().map(|router| router.id.index() + 1).max().unwrap_or_default();
-    let table = |linecard: usize| {
+    let empty_table = |linecard: usize| {
         let salt = u32::from(site.router().id.0) << 8 | linecard as u32;
         let (links, settings) = (chassis.peers(linecard).len(), &network.settings);
         let mut table = Table::new(destinations, links, salt, settings.reversal, settings.signalling);
-        for (number, destination) in network.routers.iter().enumerate() {
-            let height = |router: usize| Height {
-                distance: distances[&router][number],
-                tie_break: network.routers[router].id.0.into(),
-            };
-            if number == site.number {
-                table.install_home(destination.id, chassis.links(linecard).map(|(link, _)| link));
-            } else {
-                table.install(destination.id, chassis.dag(linecard, height(site.number), height));
-            }
-        }
+        table.set_network_size(network.routers.len() as u32);
         chassis.links(linecard).for_each(|(link, _)| table.set_waiting(link, true));
+        table.install_home(site.router().id, chassis.links(linecard).map(|(link, _)| link));
         table
     };
-    (0..chassis.linecards()).map(table).collect()
+    let mut tables: Vec<Table> = (0..chassis.linecards()).map(empty_table).collect();
+    let all_up = vec![LinkState::Up; network.links.len()];
+    let survey = Survey::new(&site.atlas, site.number, &all_up);
+    for &(destination, router) in site.atlas.destinations.iter().filter(|&&(_, router)| router != site.number)
+    {
+        let dag = survey.dag(chassis, router).unwrap_or_else(|| vec![Vec::new(); tables.len()]);
+        tables.iter_mut().zip(dag).for_each(|(table, links)| table.install(destination, links));
+    }
+    tables
 }
 
 fn forwarder(site: &Site, linecard: usize, routes: &Routes, ports: &[Port], table: Table) -> Forwarder {
@@ -175,4 +167,5 @@ fn liveness(site: &Site, port: Option<usize>) -> Liveness {
     let timers =
         settings.hello_interval.map(|interval| Timers { interval, multiplier: settings.hello_multiplier });
     Liveness::new(here, expected, timers, fastrand::u32(1..), std::time::Duration::ZERO)
+        .with_file(site.digest)
 }

@@ -1,4 +1,4 @@
-//! The Unix socket behind `eddy show`. A client sends one line of JSON and gets one back.
+//! The Unix socket behind `eddy show`, `pause` and `drain`. A client sends one line of JSON and gets one back.
 
 use std::fs::{self, Permissions};
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
@@ -31,6 +31,9 @@ pub enum Request {
     Routes,
     Dag,
     Drops,
+    Control,
+    SetPaused(bool),
+    SetDrained { port: Option<String>, drained: bool },
 }
 
 pub struct ControlSocket(UnixListener);
@@ -75,6 +78,14 @@ fn serve(client: &UnixStream, inspector: &Inspector) -> io::Result<()> {
         Ok(Request::Routes) => answer(client, Ok(inspector.routes())),
         Ok(Request::Dag) => answer(client, inspector.dag()),
         Ok(Request::Drops) => answer(client, inspector.drops()),
+        Ok(Request::Control) => answer(client, Ok(inspector.steering.report())),
+        Ok(Request::SetPaused(paused)) => {
+            inspector.steering.set_paused(paused);
+            answer(client, Ok(()))
+        }
+        Ok(Request::SetDrained { port, drained }) => {
+            answer(client, inspector.steering.set_drained(port.as_deref(), drained))
+        }
         Err(error) => answer::<()>(client, Err(anyhow!("not a request that this router knows: {error}"))),
     }
 }

@@ -14,6 +14,7 @@ use super::Site;
 use super::messages::{Command, LinkStatus, Remote, Snapshot};
 use super::ports::Port;
 use super::routes::{self, Way};
+use super::steer::Steering;
 use crate::network::Router;
 use crate::plan::Peer;
 use crate::report;
@@ -64,6 +65,7 @@ impl Camera {
 
 pub struct Inspector {
     site: Arc<Site>,
+    pub steering: Steering,
     ports: Arc<[Port]>,
     pool: Pool,
     cameras: Vec<Mutex<Camera>>,
@@ -72,14 +74,15 @@ pub struct Inspector {
 
 impl Inspector {
     pub fn new(
-        site: Arc<Site>,
+        steering: Steering,
         ports: Arc<[Port]>,
         pool: Pool,
         cameras: Vec<Camera>,
         drops: Arc<Mutex<DropCounts>>,
     ) -> Self {
         Self {
-            site,
+            site: steering.site.clone(),
+            steering,
             ports,
             pool,
             cameras: cameras.into_iter().map(Mutex::new).collect(),
@@ -120,7 +123,11 @@ impl Inspector {
                 mtu: port.mtu,
                 peer: place.far_end.map(|end| self.site.network.end_name(end)),
                 addresses: settings.addresses.iter().map(ToString::to_string).collect(),
+                drained: self.steering.is_drained(number),
+                held_down_ms: self.steering.held_down_ms(number),
+                file_differs: status.files_differ,
                 rx_packets: status.rx_packets,
+                rx_control: status.rx_control,
                 tx_packets: status.tx_packets,
                 rx_missed: port.missed(),
             }
@@ -170,6 +177,7 @@ impl Inspector {
         for (rows, counts) in seen {
             dag.destinations.extend(rows);
             dag.reversals += counts.reversals;
+            dag.aeos += counts.aeos;
             dag.bounces += counts.bounces;
             dag.unexpected_stamps += counts.unexpected_stamps;
         }
@@ -199,6 +207,9 @@ impl Inspector {
             linecard,
             links: self.site.layout.chassis.links(linecard).map(describe).collect(),
             reversals: table.reversals(router.id),
+            vnode: table.directions(router.id).vnode.into(),
+            unreachable: table.is_unreachable(router.id),
+            heartbeat_age_ms: self.steering.heartbeat_age_ms(router.id),
         }
     }
 

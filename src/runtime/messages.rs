@@ -10,16 +10,19 @@ use std::time::Duration;
 use crossbeam_channel::{Sender, TrySendError};
 use eddy_dpdk::os::PacketSocket;
 use eddy_dpdk::{Packet, Queues};
-use eddy_pipelines::ddc::Table;
+use eddy_pipelines::ddc::{Outcome, Table};
 use eddy_pipelines::forward::Punt;
 use eddy_pipelines::liveness::Change;
-use eddy_pipelines::{DropCounts, LinkId, Mac};
+use eddy_pipelines::{DropCounts, LinkId, LinkSet, Mac};
 
 use super::doorbell::Doorbell;
 use super::linecard::Wire;
 
 pub const COMMAND_QUEUE: usize = 512;
 pub const EVENT_QUEUE: usize = 512;
+pub const NEWS_QUEUE: usize = 512;
+/// Batches of orders that a linecard may have at once. Its queue of news keeps room for them.
+pub const MAX_BATCHES: usize = 16;
 
 pub enum Command {
     Carrier {
@@ -43,12 +46,39 @@ pub enum Command {
     },
     /// Route an IP packet.
     Originate(Packet),
+    /// Send this as the body of a routing frame.
+    Routing {
+        link: LinkId,
+        body: Packet,
+    },
+    /// Obey each order, and write its outcome over it.
+    Orders(Vec<Outcome>),
+    Abandon(LinkId),
     /// Fill this in and send it back. The asker owns the memory, so the linecard allocates none.
     Snapshot(Box<Snapshot>),
     Stop,
 }
 
+/// For the control plane.
+pub struct News {
+    /// The links that have failed since the last news, though they may be up again.
+    pub failed: LinkSet,
+    pub up: LinkSet,
+    pub item: Item,
+}
+
+pub enum Item {
+    Nothing,
+    Frame(LinkId, Packet),
+    Outcomes(Vec<Outcome>),
+}
+
 pub enum Event {
+    /// The neighbour's network file has become different from this router's, or the same again.
+    FilesDiffer {
+        link: LinkId,
+        differ: bool,
+    },
     /// What a port had before it was reopened. Closing it takes milliseconds, so the slow path does.
     Retired {
         _wire: Wire,
@@ -79,7 +109,9 @@ pub struct LinkStatus {
     pub up: bool,
     pub carrier: bool,
     pub miscabled: bool,
+    pub files_differ: bool,
     pub rx_packets: u64,
+    pub rx_control: u64,
     pub tx_packets: u64,
 }
 

@@ -21,11 +21,13 @@ mod messages;
 mod ports;
 mod routes;
 mod slow_path;
+mod steer;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use anyhow::Context;
+use parking_lot::Mutex;
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 pub use control_socket::{Request, ask};
@@ -39,7 +41,10 @@ use self::layout::Layout;
 use self::messages::Command;
 use self::routes::Routes;
 use self::slow_path::SlowPath;
+use self::steer::Steering;
+use crate::control::ControlPlane;
 use crate::network::{Network, Router};
+use crate::plan::Atlas;
 
 /// What every part of a running router may read.
 struct Site {
@@ -47,6 +52,9 @@ struct Site {
     /// This router's place in `network.routers`.
     number: usize,
     layout: Layout,
+    atlas: Arc<Atlas>,
+    /// Of the network file.
+    digest: u32,
 }
 
 impl Site {
@@ -63,7 +71,13 @@ pub fn run(network: Network, number: usize) -> anyhow::Result<()> {
     }
     let cores = layout::usable_cores()?;
     let layout = Layout::new(&network, number, &cores)?;
-    let site = Arc::new(Site { network, number, layout });
+    let site = Arc::new(Site {
+        atlas: Arc::new(Atlas::of(&network)),
+        digest: network.digest(),
+        network,
+        number,
+        layout,
+    });
     let folder = Folder::claim(&site.router().name)?;
     let socket = ControlSocket::bind(&folder)?;
 
@@ -76,9 +90,21 @@ pub fn run(network: Network, number: usize) -> anyhow::Result<()> {
 
     // Before the linecards start, so that a frame that is already waiting finds its way out open.
     let watcher = CarrierWatcher::new(site.clone(), ports.clone(), eal, pool, parts.remotes.clone())?;
+    let plane = site.network.settings.heartbeat_interval.map(|interval| {
+        let chassis = site.layout.chassis.clone();
+        Arc::new(Mutex::new(ControlPlane::new(
+            site.atlas.clone(),
+            number,
+            chassis,
+            interval,
+            fastrand::u64(..),
+        )))
+    });
+    let clock = eal.clock();
     let mut slow_path =
-        SlowPath::new(site.clone(), &ports, pool, eal.clock(), parts.remotes.clone(), parts.events);
-    let inspector = Inspector::new(site.clone(), ports, pool, parts.cameras, slow_path.drops());
+        SlowPath::new(site.clone(), &ports, pool, clock, parts.remotes.clone(), parts.inbox, plane.clone());
+    let steering = Steering { site: site.clone(), plane, clock };
+    let inspector = Inspector::new(steering, ports, pool, parts.cameras, slow_path.drops());
 
     let mut threads = vec![watcher.spawn(stop.clone())?, socket.spawn(inspector, stop.clone())?];
     for (number, linecard) in parts.linecards.into_iter().enumerate() {

@@ -1,6 +1,6 @@
 //! One linecard's state for one destination, and the rules of DDC §2.3 that change it.
 
-use super::{Reversal, Stamp};
+use super::{Reversal, Stamp, Standing};
 use crate::{LinkId, LinkSet};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -26,14 +26,20 @@ pub(super) enum Arrival {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 #[repr(C)]
 pub struct Directions<const WORDS: usize = 1> {
-    pub(super) inward: LinkSet<WORDS>,
-    pub(super) outward: LinkSet<WORDS>,
-    pub(super) local_seq: LinkSet<WORDS>,
-    pub(super) remote_seq: LinkSet<WORDS>,
-    pub(super) peer_vnode: LinkSet<WORDS>,
-    pub(super) vnode: bool,
+    pub inward: LinkSet<WORDS>,
+    pub outward: LinkSet<WORDS>,
+    pub local_seq: LinkSet<WORDS>,
+    pub remote_seq: LinkSet<WORDS>,
+    pub peer_vnode: LinkSet<WORDS>,
+    pub vnode: bool,
     /// The In links that a partial reversal turns. Always a subset of `inward`.
-    pub(super) to_reverse: LinkSet<WORDS>,
+    pub to_reverse: LinkSet<WORDS>,
+    /// The links of this linecard's new vnode, during an AEO.
+    pub building: LinkSet<WORDS>,
+    /// Links on which the neighbour has a new vnode that may yet take over.
+    pub pending: LinkSet<WORDS>,
+    /// Those of them that this linecard has turned outward since.
+    pub pending_reversed: LinkSet<WORDS>,
 }
 
 impl<const WORDS: usize> Directions<WORDS> {
@@ -60,11 +66,16 @@ impl<const WORDS: usize> Directions<WORDS> {
 
     /// The paper's `update_FIB_on_arrival`.
     pub(super) fn arrive(&mut self, link: LinkId, stamp: Stamp) -> Arrival {
-        let expected = self.expected_stamp(link);
-        if (stamp.from_vnode(), stamp.to_vnode()) != (expected.from_vnode(), expected.to_vnode()) {
+        if stamp.from_vnode() != self.peer_vnode.contains(link)
+            && !self.settle_vnode(link, Standing { vnode: stamp.from_vnode(), attached: true })
+        {
             return Arrival::Unexpected;
         }
-        match (self.direction(link), stamp.seq() == expected.seq()) {
+        if stamp.to_vnode() != self.vnode {
+            // It was sent to the vnode that has just gone.
+            return if self.outward.contains(link) { Arrival::Stale } else { Arrival::Unexpected };
+        }
+        match (self.direction(link), stamp.seq() == self.remote_seq.contains(link)) {
             (Some(Direction::In), true) => Arrival::Agreed,
             // The paper's pseudocode bounces on a changed bit. Its prose and its proof mean this.
             (Some(Direction::Out), true) => Arrival::Stale,
@@ -72,6 +83,8 @@ impl<const WORDS: usize> Directions<WORDS> {
                 self.outward.remove(link);
                 self.inward.insert(link);
                 self.remote_seq.set(link, stamp.seq());
+                // The neighbour will have turned its link to any new vnode too, so that AEO is over.
+                self.building = LinkSet::EMPTY;
                 Arrival::Reversed
             }
             (Some(Direction::In), false) | (None, _) => Arrival::Unexpected,
@@ -84,12 +97,14 @@ impl<const WORDS: usize> Directions<WORDS> {
 
     /// The paper's `update_FIB_on_departure`, for a sink. Returns the links that it turned.
     pub(super) fn reverse(&mut self, reversal: Reversal) -> LinkSet<WORDS> {
-        let partial = reversal == Reversal::Partial && !self.to_reverse.is_empty();
+        // Only a full reversal is safe whether or not a pending vnode takes over.
+        let partial = reversal == Reversal::Partial && !self.to_reverse.is_empty() && self.pending.is_empty();
         let turned = if partial { self.to_reverse } else { self.inward };
         self.inward -= turned;
         self.outward |= turned;
         self.local_seq ^= turned;
         self.to_reverse = self.inward;
+        self.pending_reversed = self.pending;
         turned
     }
 
@@ -105,5 +120,10 @@ impl<const WORDS: usize> Directions<WORDS> {
         self.outward.remove(link);
         // Or a sink would reverse only this dead link, and still have no way out.
         self.to_reverse.remove(link);
+        self.pending.remove(link);
+        self.pending_reversed.remove(link);
+        if self.building.contains(link) {
+            self.building = LinkSet::EMPTY;
+        }
     }
 }

@@ -9,8 +9,10 @@ mod directions;
 mod policy;
 mod stamp;
 mod table;
+mod vnodes;
 
 pub use directions::{Direction, Directions};
 pub use policy::{Reversal, Signalling};
 pub use stamp::Stamp;
-pub use table::{Counts, Hop, Priority, Table};
+pub use table::{Action, Counts, Hop, Order, Outcome, Priority, TICK, Table};
+pub use vnodes::Standing;

@@ -1,11 +1,15 @@
 //! One linecard's DDC state for every destination.
 
 mod delayed;
+mod orders;
 mod shortcut;
 
 use alloc::boxed::Box;
 use alloc::vec;
 use alloc::vec::Vec;
+use core::time::Duration;
+
+pub use orders::{Action, Order, Outcome};
 
 use self::shortcut::Shortcut;
 use super::directions::Arrival;
@@ -13,9 +17,8 @@ use super::{Direction, Directions, Reversal, Signalling, Stamp};
 use crate::wire::Flow;
 use crate::{Destination, DropReason, LinkId, LinkSet};
 
-/// Signalled reversals that a destination may make between two calls of [`Table::renew_signal_credit`].
-/// Where a destination is cut off, eager reversals would otherwise never stop.
-const SIGNAL_CREDIT: u8 = 64;
+/// How often [`Table::tick`] is to be called.
+pub const TICK: Duration = Duration::from_millis(250);
 
 /// Among Out links, the lowest wins, and equals share the flows. No value can harm delivery.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -33,6 +36,7 @@ pub struct Counts {
     pub reversals: u64,
     pub bounces: u64,
     pub unexpected_stamps: u64,
+    pub aeos: u64,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -52,12 +56,18 @@ struct Entry<const WORDS: usize> {
     /// The Out links of the best priority.
     best: LinkSet<WORDS>,
     role: Role,
-    signal_credit: u8,
+    /// Signalled reversals in this tick. Where the destination is cut off, they would never stop.
+    signalled: u32,
     /// Whether `Table::to_signal` lists this destination.
     listed: bool,
     directions: Directions<WORDS>,
     unsignalled: LinkSet<WORDS>,
     reversals: u64,
+    /// Reversals since the last AEO, or the last tick that had none.
+    churn: u32,
+    churn_at_last_tick: u32,
+    /// While this is not 0, the control plane holds the destination to be unreachable.
+    verdict_ticks: u8,
 }
 
 #[derive(Clone, Debug)]
@@ -72,6 +82,8 @@ pub struct Table<const WORDS: usize = 1> {
     /// Has room for every destination, so it never grows.
     to_signal: Vec<Destination>,
     salt: u32,
+    /// More reversals than one linecard makes for a destination that can be reached.
+    scale: u32,
     reversal: Reversal,
     signalling: Signalling,
     counts: Counts,
@@ -98,6 +110,7 @@ impl<const WORDS: usize> Table<WORDS> {
             waiting: LinkSet::EMPTY,
             to_signal: Vec::with_capacity(destinations),
             salt: salt.wrapping_mul(0x9e37_79b9),
+            scale: 64,
             reversal,
             signalling,
             counts: Counts::default(),
@@ -111,12 +124,7 @@ impl<const WORDS: usize> Table<WORDS> {
         links: impl IntoIterator<Item = (LinkId, Direction, Priority)>,
     ) {
         let entry = &mut self.entries[destination.index()];
-        *entry = Entry {
-            role: Role::Transit,
-            signal_credit: SIGNAL_CREDIT,
-            listed: entry.listed,
-            ..Entry::default()
-        };
+        *entry = Entry { role: Role::Transit, listed: entry.listed, ..Entry::default() };
         for (link, direction, priority) in links {
             entry.directions.attach(link, direction);
             self.priorities[destination.index() * self.links + link.index()] = priority;
@@ -167,6 +175,9 @@ impl<const WORDS: usize> Table<WORDS> {
     ) -> Result<Hop, DropReason> {
         if self.role(destination) != Role::Transit {
             return Err(DropReason::UnknownDestination);
+        }
+        if self.is_unreachable(destination) {
+            return Err(DropReason::Unreachable);
         }
         if let Some((link, stamp)) = from
             && self.arrive(destination, link, stamp) == Arrival::Stale
@@ -221,8 +232,35 @@ impl<const WORDS: usize> Table<WORDS> {
         Some((destination, core::mem::take(&mut entry.unsignalled) & entry.directions.outward))
     }
 
-    pub fn renew_signal_credit(&mut self) {
-        self.entries.iter_mut().for_each(|entry| entry.signal_credit = SIGNAL_CREDIT);
+    /// Allows more signals, and ages what lasts only a while.
+    pub fn tick(&mut self) {
+        for destination in self.all_destinations() {
+            let entry = &mut self.entries[destination.index()];
+            let needed_full_step = entry.needs_full_step(self.scale);
+            entry.signalled = 0;
+            entry.verdict_ticks = entry.verdict_ticks.saturating_sub(1);
+            if entry.churn == entry.churn_at_last_tick {
+                entry.churn = 0;
+            }
+            entry.churn_at_last_tick = entry.churn;
+            if needed_full_step {
+                self.choose_best(destination);
+            }
+        }
+    }
+
+    /// A larger network needs more reversals to repair, before they mean that packets are circling.
+    pub fn set_network_size(&mut self, routers: u32) {
+        self.scale = 64 + 4 * routers;
+    }
+
+    /// Whether the destination seems to be cut off, though the control plane has not said so.
+    pub fn is_circling(&self, destination: Destination) -> bool {
+        self.entries.get(destination.index()).is_some_and(|entry| entry.churn > self.scale)
+    }
+
+    pub fn is_unreachable(&self, destination: Destination) -> bool {
+        self.entries.get(destination.index()).is_some_and(|entry| entry.verdict_ticks > 0)
     }
 
     /// # Panics
@@ -264,18 +302,19 @@ impl<const WORDS: usize> Table<WORDS> {
     }
 
     fn arrive(&mut self, destination: Destination, link: LinkId, stamp: Stamp) -> Arrival {
+        let was_pending = self.entries[destination.index()].directions.pending.contains(link);
         let arrival = self.entries[destination.index()].directions.arrive(link, stamp);
-        match arrival {
-            Arrival::Reversed => self.choose_best(destination),
-            Arrival::Unexpected => self.counts.unexpected_stamps += 1,
-            Arrival::Agreed | Arrival::Stale => {}
+        self.counts.unexpected_stamps += u64::from(arrival == Arrival::Unexpected);
+        if was_pending || arrival == Arrival::Reversed {
+            self.choose_best(destination);
         }
         arrival
     }
 
     fn reverse_if_eager(&mut self, destination: Destination) {
         let entry = &self.entries[destination.index()];
-        let eager = self.signalling == Signalling::Eager && entry.signal_credit > 0;
+        let eager =
+            self.signalling == Signalling::Eager && entry.signalled < self.scale && entry.verdict_ticks == 0;
         if eager && entry.role == Role::Transit && entry.directions.is_sink() {
             self.reverse(destination);
         }
@@ -285,15 +324,21 @@ impl<const WORDS: usize> Table<WORDS> {
         let entry = &mut self.entries[destination.index()];
         let turned = entry.directions.reverse(self.reversal);
         entry.reversals += 1;
+        entry.churn = entry.churn.saturating_add(1);
         self.counts.reversals += 1;
-        if self.signalling != Signalling::Lazy && entry.signal_credit > 0 {
-            entry.signal_credit -= 1;
-            entry.unsignalled |= turned;
+        self.signal(destination, turned);
+        self.choose_best(destination);
+    }
+
+    fn signal(&mut self, destination: Destination, links: LinkSet<WORDS>) {
+        let entry = &mut self.entries[destination.index()];
+        if self.signalling != Signalling::Lazy && entry.signalled < self.scale {
+            entry.signalled += 1;
+            entry.unsignalled |= links;
             if !core::mem::replace(&mut entry.listed, true) {
                 self.to_signal.push(destination);
             }
         }
-        self.choose_best(destination);
     }
 
     fn choose_best(&mut self, destination: Destination) {
@@ -303,11 +348,19 @@ impl<const WORDS: usize> Table<WORDS> {
         let outward = entry.directions.outward;
         let lowest = outward.iter().map(rank).min();
         entry.best = outward.iter().filter(|&link| Some(rank(link)) == lowest).collect();
-        entry.shortcut = Shortcut::new(&entry.directions, entry.best);
+        entry.shortcut = if entry.needs_full_step(self.scale) {
+            Shortcut::default()
+        } else {
+            Shortcut::new(&entry.directions, entry.best)
+        };
     }
 }
 
 impl<const WORDS: usize> Entry<WORDS> {
+    fn needs_full_step(&self, scale: u32) -> bool {
+        self.verdict_ticks > 0 || self.churn > scale
+    }
+
     fn hop(&self, flow: Flow, salt: u32) -> Option<Hop> {
         let link = self.best.iter().nth(flow.pick(self.best.len() as u16, salt))?;
         Some(Hop { link, stamp: self.directions.stamp(link) })

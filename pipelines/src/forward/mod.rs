@@ -64,6 +64,7 @@ pub enum Punt {
     Unresolved(Ipv4Addr),
     // The rest are drops whose source is owed an ICMP error.
     NoRoute,
+    Unreachable,
     TtlExpired,
     TooBig {
         mtu: u16,
@@ -74,6 +75,7 @@ impl Punt {
     pub fn drop_reason(self) -> Option<DropReason> {
         match self {
             Self::Arp | Self::ForRouter | Self::Unresolved(_) => None,
+            Self::Unreachable => Some(DropReason::Unreachable),
             Self::NoRoute => Some(DropReason::NoRoute),
             Self::TtlExpired => Some(DropReason::TtlExpired),
             Self::TooBig { .. } => Some(DropReason::TooBig),
@@ -225,6 +227,13 @@ pub fn ip_packet(frame: &[u8]) -> &[u8] {
     frame.get(if labelled { LABELLED_LEN } else { ethernet::LEN }..).unwrap_or_default()
 }
 
+/// The label of a frame, if it has one.
+pub fn label(frame: &[u8]) -> Option<Shim> {
+    let start = frame.first_chunk::<LABELLED_LEN>()?;
+    let is_labelled = ethernet::Header::of(start)?.ethertype() == ethernet::MPLS;
+    Shim::parse(crate::wire::field(start, ethernet::LEN)).filter(|_| is_labelled)
+}
+
 /// Lets a step end early with `?`.
 type Step = Result<Verdict, Verdict>;
 
@@ -236,6 +245,6 @@ fn finish(step: Step) -> Verdict {
 impl From<DropReason> for Verdict {
     #[inline]
     fn from(reason: DropReason) -> Self {
-        Self::Drop(reason)
+        if reason == DropReason::Unreachable { Self::Punt(Punt::Unreachable) } else { Self::Drop(reason) }
     }
 }

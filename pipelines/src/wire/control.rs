@@ -17,9 +17,12 @@ pub type Frame = ArrayVec<u8, { ethernet::LEN + HEADER_LEN + MAX_BODY }>;
 pub enum Kind {
     Hello = 1,
     Signals = 2,
+    /// For the control plane.
+    Routing = 3,
 }
 
-pub fn frame(to: Mac, from: Mac, kind: Kind, body: &Body) -> Frame {
+pub fn frame(to: Mac, from: Mac, kind: Kind, body: &[u8]) -> Frame {
+    let body = &body[..body.len().min(MAX_BODY)];
     let [high, low] = (body.len() as u16).to_be_bytes();
     let link = ethernet::Header::new(to, from, ethernet::CONTROL);
     link.0.into_iter().chain([VERSION, kind as u8, high, low]).chain(body.iter().copied()).collect()
@@ -28,7 +31,8 @@ pub fn frame(to: Mac, from: Mac, kind: Kind, body: &Body) -> Frame {
 /// The kind and body of a control frame of this version.
 pub fn parse(frame: &[u8]) -> Option<(Kind, &[u8])> {
     let (header, rest) = frame.get(ethernet::LEN..)?.split_first_chunk::<HEADER_LEN>()?;
-    let kind = [Kind::Hello, Kind::Signals].into_iter().find(|&kind| kind as u8 == header[1])?;
+    let kind =
+        [Kind::Hello, Kind::Signals, Kind::Routing].into_iter().find(|&kind| kind as u8 == header[1])?;
     let body = rest.get(..u16::from_be_bytes(field(header, 2)).into())?;
     (header[0] == VERSION).then_some((kind, body))
 }

@@ -7,7 +7,7 @@ use super::field;
 use crate::Destination;
 
 pub const MAX_PORT_NAME: usize = 48;
-const FIXED_LEN: usize = 12;
+const FIXED_LEN: usize = 16;
 
 /// One end of a link. Both ends of a fabric link have an empty port name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,31 +25,41 @@ pub struct Hello {
     pub echo: u32,
     /// The sender still has the link in its first DAG.
     pub fresh: bool,
+    /// The digest of the sender's network file.
+    pub file: u32,
 }
 
 impl Hello {
     pub fn to_body(&self) -> Body {
         let (id, name) = (self.from.router.0.to_be_bytes(), self.from.port.as_bytes());
         let rest = [u8::from(self.fresh), name.len() as u8];
-        [&self.session.to_be_bytes()[..], &self.echo.to_be_bytes(), &id, &rest, name]
-            .into_iter()
-            .flatten()
-            .copied()
-            .collect()
+        [
+            &self.session.to_be_bytes()[..],
+            &self.echo.to_be_bytes(),
+            &self.file.to_be_bytes(),
+            &id,
+            &rest,
+            name,
+        ]
+        .into_iter()
+        .flatten()
+        .copied()
+        .collect()
     }
 
     /// Bytes after the name are ignored, so that later versions can add fields.
     pub fn parse(body: &[u8]) -> Option<Self> {
         let (fixed, rest) = body.split_first_chunk::<FIXED_LEN>()?;
-        let name = core::str::from_utf8(rest.get(..fixed[11].into())?).ok()?;
+        let name = core::str::from_utf8(rest.get(..fixed[15].into())?).ok()?;
         let hello = Self {
             from: Endpoint {
-                router: Destination(u16::from_be_bytes(field(fixed, 8))),
+                router: Destination(u16::from_be_bytes(field(fixed, 12))),
                 port: ArrayString::from(name).ok()?,
             },
             session: u32::from_be_bytes(field(fixed, 0)),
             echo: u32::from_be_bytes(field(fixed, 4)),
-            fresh: fixed[10] & 1 == 1,
+            fresh: fixed[14] & 1 == 1,
+            file: u32::from_be_bytes(field(fixed, 8)),
         };
         (hello.session != 0).then_some(hello)
     }

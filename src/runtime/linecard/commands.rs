@@ -1,10 +1,14 @@
 //! What a linecard does for the other threads, between bursts.
 
 use eddy_pipelines::LinkId;
-use eddy_pipelines::forward::BURST;
+use eddy_pipelines::forward::MAX_LINKS;
+use eddy_pipelines::wire::control::Kind;
 
 use super::{Linecard, Mbuf, Wire};
 use crate::runtime::messages::{Command, Event, Snapshot};
+
+/// Between two rounds. It covers the first carrier of every link, which must precede any packet.
+const MAX_COMMANDS: usize = MAX_LINKS;
 
 impl Linecard {
     /// Returns how many commands there were.
@@ -12,7 +16,7 @@ impl Linecard {
     pub(super) fn obey_commands(&mut self) -> usize {
         let mut count = 0;
         // `is_empty` is two loads; `try_recv` on an empty channel is a full fence.
-        while count < 4 * BURST
+        while count < MAX_COMMANDS
             && !self.channels.commands.is_empty()
             && let Ok(command) = self.channels.commands.try_recv()
         {
@@ -40,6 +44,13 @@ impl Linecard {
                 let verdict = self.forwarder.originate(&mut Mbuf(&mut packet));
                 self.settle(LinkId::default(), verdict, packet);
             }
+            Command::Routing { link, body } => {
+                if self.links[link.index()].is_up() {
+                    self.send_control(link, Kind::Routing, body.bytes());
+                }
+            }
+            Command::Orders(batch) => self.obey_orders(batch),
+            Command::Abandon(link) => self.judge(link, |liveness, _| liveness.abandon()),
             Command::Snapshot(mut snapshot) => {
                 self.fill(&mut snapshot);
                 // There is one snapshot and room for one.

@@ -1,20 +1,21 @@
-//! The control messages that a linecard handles by itself: hellos and signals.
+//! The control messages that a linecard handles by itself: hellos and signals. It passes the
+//! rest to the control plane.
 
 use std::time::Duration;
 
 use arrayvec::ArrayVec;
+use eddy_dpdk::Packet;
 use eddy_pipelines::forward::{self, Verdict};
 use eddy_pipelines::liveness::{Change, Liveness};
-use eddy_pipelines::wire::control::{self, Body, Kind};
+use eddy_pipelines::wire::control::{self, Kind};
 use eddy_pipelines::wire::hello::Hello;
 use eddy_pipelines::wire::{ethernet, signals};
-use eddy_pipelines::{DropReason, LinkId, LinkSet};
+use eddy_pipelines::{DropReason, LinkId, LinkSet, ddc};
 
+use super::allowances::Allowances;
 use super::link::is_control;
 use super::{Linecard, Mbuf};
 use crate::runtime::messages::Event;
-
-const SIGNAL_CREDIT_RENEWAL: Duration = Duration::from_secs(1);
 
 /// On a miscabled link, only hellos are read, to learn when the right neighbour is back.
 pub fn from_stranger(frame: &[u8]) -> Verdict {
@@ -26,14 +27,22 @@ pub fn from_stranger(frame: &[u8]) -> Verdict {
 
 impl Linecard {
     /// Returns whether the message was valid.
-    pub(super) fn hear_control(&mut self, link: LinkId, frame: &[u8]) -> bool {
+    pub(super) fn hear_control(&mut self, link: LinkId, packet: Packet) -> bool {
+        self.links[link.index()].rx_control += 1;
+        let (frame, mut is_routing) = (packet.bytes(), false);
         let heard = control::parse(frame).and_then(|(kind, body)| match kind {
             Kind::Hello => Hello::parse(body).map(|hello| self.hear_hello(link, &hello, frame)),
             Kind::Signals => signals::parse(body).map(|signals| {
                 signals.for_each(|(destination, stamp)| self.forwarder.table.hear(destination, link, stamp));
             }),
+            Kind::Routing => {
+                is_routing = true;
+                Some(())
+            }
         });
-        if heard.is_none() {
+        if is_routing {
+            self.pass_on_frame(link, packet);
+        } else if heard.is_none() {
             self.drops.count(DropReason::BadControl);
         }
         heard.is_some()
@@ -46,15 +55,20 @@ impl Linecard {
             let known = self.forwarder.link(link);
             self.forwarder.set_link(link, forward::Link::new(known.mac(), sender, known.mtu()));
         }
+        let differed = self.links[link.index()].status().files_differ;
         self.judge(link, |liveness, now| liveness.hear_hello(hello, now));
+        if self.links[link.index()].status().files_differ != differed {
+            let _ = self.channels.events.try_send(Event::FilesDiffer { link, differ: !differed });
+        }
     }
 
     pub(super) fn run_timers(&mut self) {
-        if self.now >= self.next_renewal {
-            self.forwarder.table.renew_signal_credit();
-            self.next_renewal = self.now + SIGNAL_CREDIT_RENEWAL;
+        if self.now >= self.next_tick {
+            self.forwarder.table.tick();
+            self.links.iter_mut().for_each(|link| link.allowances = Allowances::FULL);
+            self.next_tick = self.now + ddc::TICK;
         }
-        self.next_timer = self.next_renewal;
+        self.next_timer = self.next_tick;
         for link in self.link_ids() {
             self.judge(link, Liveness::tick);
         }
@@ -75,7 +89,8 @@ impl Linecard {
                 Change::Up => self.forwarder.table.set_waiting(link, false),
                 Change::Down(_) => self.abandon(link),
             }
-            // The slow path only logs this, and forwarding does not depend on it.
+            self.has_link_news = true;
+            // This is only for the log.
             let _ = self.channels.events.try_send(Event::Changed { link, change });
         }
         if let Some(hello) = hello {
@@ -86,6 +101,7 @@ impl Linecard {
     /// Takes a dead link out of every DAG, and finds another way for the packets that waited for it.
     fn abandon(&mut self, link: LinkId) {
         self.forwarder.table.fail_link(link);
+        self.untold_failures.insert(link);
         for mut packet in self.links[link.index()].take_backlog() {
             if !is_control(packet.bytes()) {
                 let verdict = self.forwarder.reroute(&mut Mbuf(&mut packet));
@@ -110,7 +126,7 @@ impl Linecard {
         }
     }
 
-    fn send_control(&mut self, link: LinkId, kind: Kind, body: &Body) {
+    pub(super) fn send_control(&mut self, link: LinkId, kind: Kind, body: &[u8]) {
         let ends = self.forwarder.link(link);
         match self.pool.packet(&control::frame(ends.neighbor(), ends.mac(), kind, body)) {
             Some(packet) => {

@@ -7,6 +7,7 @@ use eddy_pipelines::liveness::Liveness;
 use eddy_pipelines::wire::ethernet;
 use eddy_pipelines::{DropCounts, DropReason};
 
+use super::allowances::Allowances;
 use crate::runtime::messages::LinkStatus;
 
 /// Frames that a port refuses wait here, where they can still go another way if it has died.
@@ -34,14 +35,26 @@ pub struct Link {
     /// `None` for a port that faces hosts.
     pub liveness: Option<Liveness>,
     pub carrier: bool,
+    pub allowances: Allowances,
     rx_packets: u64,
+    /// Those of them that were not data.
+    pub rx_control: u64,
     tx_packets: u64,
     backlog: Batch<BACKLOG>,
 }
 
 impl Link {
     pub fn new(wire: Wire, liveness: Option<Liveness>) -> Self {
-        Self { wire, liveness, carrier: false, rx_packets: 0, tx_packets: 0, backlog: Batch::new() }
+        Self {
+            wire,
+            liveness,
+            carrier: false,
+            allowances: Allowances::FULL,
+            rx_packets: 0,
+            rx_control: 0,
+            tx_packets: 0,
+            backlog: Batch::new(),
+        }
     }
 
     #[inline]
@@ -54,7 +67,9 @@ impl Link {
             up: self.is_up(),
             carrier: self.carrier,
             miscabled: self.liveness.as_ref().is_some_and(Liveness::is_miscabled),
+            files_differ: self.liveness.as_ref().is_some_and(Liveness::files_differ),
             rx_packets: self.rx_packets,
+            rx_control: self.rx_control,
             tx_packets: self.tx_packets,
         }
     }

@@ -1,9 +1,11 @@
 //! A linecard: one thread that polls its ports and fabric links, and alone owns their state.
 
+mod allowances;
 mod commands;
 mod control;
 mod link;
 mod mbuf;
+mod news;
 mod sleeper;
 
 use std::io;
@@ -12,14 +14,14 @@ use std::time::Duration;
 
 use crossbeam_channel::{Receiver, Sender};
 use eddy_dpdk::{Batch, Clock, Eal, Packet, Pool};
-use eddy_pipelines::forward::{BURST, Forwarder, Punt, Verdict};
+use eddy_pipelines::forward::{self, BURST, Forwarder, Punt, Verdict};
 use eddy_pipelines::{DropCounts, DropReason, LinkId, LinkSet};
 
 pub use link::{BACKLOG, Link, Wire};
 pub use sleeper::Sleeper;
 
 use self::mbuf::{Mbuf, Mbufs};
-use super::messages::{Command, EVENT_QUEUE, Event, Snapshot};
+use super::messages::{Command, EVENT_QUEUE, Event, Item, News, Snapshot};
 
 /// Kept free of punted packets, for news of links.
 const EVENT_RESERVE: usize = 128;
@@ -27,6 +29,7 @@ const EVENT_RESERVE: usize = 128;
 pub struct Channels {
     pub commands: Receiver<Command>,
     pub events: Sender<Event>,
+    pub news: Sender<News>,
     pub snapshots: Sender<Box<Snapshot>>,
 }
 
@@ -42,9 +45,11 @@ pub struct Linecard {
     /// The time at the start of this round.
     now: Duration,
     next_timer: Duration,
-    next_renewal: Duration,
+    next_tick: Duration,
     /// The links that were given frames since the last sleep.
     sent_on: LinkSet,
+    untold_failures: LinkSet,
+    has_link_news: bool,
     stopping: bool,
 }
 
@@ -67,8 +72,10 @@ impl Linecard {
             clock,
             now: Duration::ZERO,
             next_timer: Duration::ZERO,
-            next_renewal: Duration::ZERO,
+            next_tick: Duration::ZERO,
             sent_on: LinkSet::EMPTY,
+            untold_failures: LinkSet::EMPTY,
+            has_link_news: false,
             stopping: false,
         }
     }
@@ -108,6 +115,9 @@ impl Linecard {
                 self.send_signals();
                 work += 1;
             }
+            if self.has_link_news {
+                self.tell(Item::Nothing);
+            }
             let backlog = self.transmit();
             match &mut self.sleeper {
                 Some(sleeper) if work == 0 => {
@@ -116,7 +126,7 @@ impl Linecard {
                         self.next_timer.saturating_sub(self.now),
                         backlog,
                         sent_on,
-                        !self.channels.events.is_empty(),
+                        !(self.channels.events.is_empty() && self.channels.news.is_empty()),
                     );
                 }
                 Some(sleeper) => sleeper.note_work(),
@@ -183,9 +193,17 @@ impl Linecard {
     /// Carries out any verdict. Returns whether the frame is one that a working neighbour might send.
     fn settle(&mut self, from: LinkId, verdict: Verdict, packet: Packet) -> bool {
         match verdict {
-            Verdict::Send(link) => self.enqueue(link, packet),
+            Verdict::Send(link) => {
+                let is_circling = forward::label(packet.bytes())
+                    .is_some_and(|shim| self.forwarder.table.is_circling(shim.destination()));
+                if !is_circling || self.links[link.index()].allowances.take_circling_packet() {
+                    self.enqueue(link, packet);
+                } else {
+                    self.drops.count(DropReason::Circling);
+                }
+            }
             Verdict::Punt(punt) => self.punt(from, punt, packet),
-            Verdict::Control => return self.hear_control(from, packet.bytes()),
+            Verdict::Control => return self.hear_control(from, packet),
             Verdict::Drop(reason) => {
                 self.drops.count(reason);
                 return !matches!(

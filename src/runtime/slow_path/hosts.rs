@@ -45,7 +45,7 @@ impl Hosts {
     ) {
         let mut report = |problem| self.report(linecard, problem, &packet, now, outbox);
         match punt {
-            Punt::NoRoute => report(Problem::NetworkUnreachable),
+            Punt::NoRoute | Punt::Unreachable => report(Problem::NetworkUnreachable),
             Punt::TtlExpired => report(Problem::TimeExceeded),
             Punt::TooBig { mtu } => report(Problem::FragmentationNeeded { mtu }),
             Punt::Unresolved(next_hop) => self.resolver.hold(next_hop, packet, now),

@@ -3,29 +3,43 @@
 mod hosts;
 mod outbox;
 mod resolver;
+mod routing;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use crossbeam_channel::Receiver;
 use eddy_dpdk::{Clock, Pool};
-use eddy_pipelines::liveness::{Cause, Change, START_UP_GRACE};
+use eddy_pipelines::liveness::{Cause, Change};
 use eddy_pipelines::{DropCounts, LinkId};
 use parking_lot::Mutex;
 
+pub use routing::SharedPlane;
+
 use self::hosts::Hosts;
 use self::outbox::Outbox;
+use self::routing::Routing;
 use super::Site;
 use super::doorbell::{Backoff, Doorbell};
-use super::messages::{COMMAND_QUEUE, EVENT_QUEUE, Event, Remote};
+use super::messages::{COMMAND_QUEUE, EVENT_QUEUE, Event, NEWS_QUEUE, News, Remote};
 use super::ports::Port;
+use crate::network::Idle;
 use crate::plan::Peer;
 use crate::text::printable;
 
 /// The most buffers that the slow path can hold for one linecard.
-pub const BUFFERS_HELD: u32 = (COMMAND_QUEUE + EVENT_QUEUE + resolver::MAX_HELD) as u32;
+pub const BUFFERS_HELD: u32 = (COMMAND_QUEUE + EVENT_QUEUE + NEWS_QUEUE + resolver::MAX_HELD) as u32;
 /// Only a linecard that goes to sleep rings the bell, so this bounds the wait behind a busy one.
 const LONGEST_NAP: Duration = Duration::from_millis(4);
+/// With linecards that poll, the slow path has a core to spend.
+const LONGEST_POLLING_NAP: Duration = Duration::from_micros(250);
+
+/// What each linecard sends the slow path, and the bell that they ring afterwards.
+pub struct Inbox {
+    pub events: Vec<Receiver<Event>>,
+    pub news: Vec<Receiver<News>>,
+    pub doorbell: Doorbell,
+}
 
 pub struct SlowPath {
     site: Arc<Site>,
@@ -34,6 +48,7 @@ pub struct SlowPath {
     doorbell: Doorbell,
     outbox: Outbox,
     hosts: Hosts,
+    routing: Routing,
 }
 
 impl SlowPath {
@@ -43,10 +58,19 @@ impl SlowPath {
         pool: Pool,
         clock: Clock,
         linecards: Vec<Remote>,
-        (events, doorbell): (Vec<Receiver<Event>>, Doorbell),
+        Inbox { events, news, doorbell }: Inbox,
+        plane: Option<SharedPlane>,
     ) -> Self {
         let hosts = Hosts::new(site.clone(), ports.iter().map(|port| port.mac).collect());
-        Self { site, clock, events, doorbell, outbox: Outbox::new(linecards, pool), hosts }
+        Self {
+            site,
+            clock,
+            events,
+            doorbell,
+            outbox: Outbox::new(linecards, pool),
+            hosts,
+            routing: Routing::new(plane, news),
+        }
     }
 
     pub fn drops(&self) -> Arc<Mutex<DropCounts>> {
@@ -54,7 +78,11 @@ impl SlowPath {
     }
 
     pub fn run(&mut self, should_stop: impl Fn() -> bool) {
-        let mut backoff = Backoff::up_to(LONGEST_NAP);
+        let mut backoff = Backoff::up_to(if self.site.router().idle == Idle::Poll {
+            LONGEST_POLLING_NAP
+        } else {
+            LONGEST_NAP
+        });
         while !should_stop() {
             let now = self.clock.now();
             for linecard in 0..self.events.len() {
@@ -65,14 +93,26 @@ impl SlowPath {
                 }
             }
             self.hosts.tick(now, &mut self.outbox);
+            let (worked, deadline) = self.routing.run(now, &mut self.outbox);
+            if worked {
+                backoff.reset();
+            }
             self.outbox.flush();
-            self.doorbell.wait(std::iter::empty(), backoff.nap());
+            let until_deadline =
+                deadline.map_or(Duration::MAX, |deadline| deadline.saturating_sub(self.clock.now()));
+            self.doorbell.wait(std::iter::empty(), backoff.nap().min(until_deadline));
         }
     }
 
     fn handle(&mut self, linecard: usize, event: Event, now: Duration) {
         match event {
             Event::Retired { .. } => {}
+            Event::FilesDiffer { link, differ } => match self.names(linecard, link) {
+                (name, far_end) if differ => tracing::warn!(
+                    "{far_end}, on {name}, has a different network file; give every router the same"
+                ),
+                (name, far_end) => tracing::info!("{far_end}, on {name}, has the same network file again"),
+            },
             Event::Punted { link, punt, packet } => {
                 self.hosts.take(linecard, link, punt, packet, now, &mut self.outbox)
             }
@@ -80,9 +120,10 @@ impl SlowPath {
         }
     }
 
-    fn log(&self, linecard: usize, link: LinkId, change: Change) {
+    /// Of a link's near end and far end.
+    fn names(&self, linecard: usize, link: LinkId) -> (String, String) {
         let (network, layout) = (&self.site.network, &self.site.layout);
-        let (name, expected) = match layout.chassis.peers(linecard)[link.index()] {
+        match layout.chassis.peers(linecard)[link.index()] {
             Peer::Linecard(other) => {
                 (format!("the fabric from linecard {linecard}"), format!("linecard {other}"))
             }
@@ -91,15 +132,19 @@ impl SlowPath {
                 let far_end = layout.places[port].far_end.map(|end| network.end_name(end));
                 (format!("port {}", self.site.router().ports[port].name), far_end.unwrap_or_default())
             }
-        };
+        }
+    }
+
+    fn log(&self, linecard: usize, link: LinkId, change: Change) {
+        let (name, expected) = self.names(linecard, link);
         let cause = match change {
             Change::Up => return tracing::info!("{name} to {expected} is up"),
             Change::Down(Cause::NoCarrier) => "no carrier".to_owned(),
             Change::Down(Cause::Silence) => "its hellos stopped".to_owned(),
             Change::Down(Cause::GivenUpByNeighbor) => "the far end gave it up, or restarted".to_owned(),
-            Change::Down(Cause::NeverCameUp) => format!("it did not come up within {START_UP_GRACE:?}"),
+            Change::Down(Cause::NeverCameUp) => "it has not come up since the start".to_owned(),
             Change::Down(Cause::Miscabled(seen)) => {
-                let router = network.routers.iter().find(|router| router.id == seen.router);
+                let router = self.site.network.routers.iter().find(|router| router.id == seen.router);
                 let router =
                     router.map_or_else(|| format!("id {}", seen.router.0), |router| router.name.clone());
                 format!("the cable leads to {router}:{}; move it, or correct the file", printable(&seen.port))

@@ -7,10 +7,9 @@ use eddy_pipelines::{Destination, DropReason, LinkId};
 use crate::plan::Height;
 use crate::sim::scheme::{Scheme, Turn};
 use crate::sim::wiring::Linecard;
-use crate::sim::{Nanos, Routes, SECOND, Wiring};
+use crate::sim::{Nanos, Routes, Wiring};
 
-/// As in the router.
-const SIGNAL_CREDIT_RENEWAL: Nanos = SECOND;
+const TICK: Nanos = eddy_pipelines::ddc::TICK.as_nanos() as Nanos;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct DdcOptions {
@@ -30,7 +29,7 @@ pub struct Ddc<'a, const WORDS: usize> {
 
 struct State<const WORDS: usize> {
     table: Table<WORDS>,
-    next_renewal: Nanos,
+    next_tick: Nanos,
 }
 
 /// Something that changes a table.
@@ -48,11 +47,11 @@ impl<'a, const WORDS: usize> Ddc<'a, WORDS> {
     fn table(&mut self, turn: &Turn<Self>) -> &mut Table<WORDS> {
         let state = self.linecards[turn.linecard].get_or_insert_with(|| {
             let table = first_table(self.wiring, turn.linecard, self.destinations, self.options);
-            Box::new(State { table, next_renewal: SIGNAL_CREDIT_RENEWAL })
+            Box::new(State { table, next_tick: TICK })
         });
-        if turn.now >= state.next_renewal {
-            state.table.renew_signal_credit();
-            state.next_renewal = turn.now + SIGNAL_CREDIT_RENEWAL;
+        if turn.now >= state.next_tick {
+            state.table.tick();
+            state.next_tick = turn.now + TICK;
         }
         &mut state.table
     }
@@ -106,6 +105,7 @@ fn first_table<const WORDS: usize>(
     let chassis = &wiring.chassis[router];
     let (links, salt) = (chassis.peers(slot).len(), wiring.salt(router, slot));
     let mut table = Table::new(destinations.len(), links, salt, options.reversal, options.signalling);
+    table.set_network_size(wiring.chassis.len() as u32);
     for (routes, destination) in destinations.iter().zip((0..).map(Destination)) {
         let height =
             |router: usize| Height { distance: routes.distances[router], tie_break: wiring.ids[router] };

@@ -1,0 +1,57 @@
+//! `eddy drain` and `eddy undrain`.
+
+use std::process::ExitCode;
+use std::time::{Duration, Instant};
+
+use anyhow::ensure;
+
+use crate::report;
+use crate::runtime::{self, Request};
+
+/// How long the links must be quiet. Other routers move their traffic well within this.
+const QUIET: Duration = Duration::from_millis(250);
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The router's name in the network file
+    #[arg(long, value_name = "NAME")]
+    router: String,
+    /// One port's link, in place of all the router's
+    #[arg(long, value_name = "NAME")]
+    port: Option<String>,
+    /// How long to wait for traffic to move
+    #[arg(long, default_value = "10s", value_parser = humantime::parse_duration)]
+    timeout: Duration,
+}
+
+pub fn run(args: Args, drained: bool) -> anyhow::Result<ExitCode> {
+    runtime::ask::<()>(&args.router, &Request::SetDrained { port: args.port.clone(), drained })?;
+    let started = Instant::now();
+    while !(runtime::ask::<report::Control>(&args.router, &Request::Control)?.converged
+        && (!drained || is_unused(&args)?))
+    {
+        ensure!(
+            started.elapsed() < args.timeout,
+            "the change is made, but traffic has not moved: there is no other way, or a control plane is \
+             paused; see `eddy show dag`"
+        );
+        std::thread::sleep(Duration::from_millis(10));
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+/// A drained router still carries its own hosts' traffic, so only a port can be checked.
+fn is_unused(args: &Args) -> anyhow::Result<bool> {
+    let received = || -> anyhow::Result<Option<u64>> {
+        let ports = runtime::ask::<report::Ports>(&args.router, &Request::Ports)?.ports;
+        Ok(ports
+            .iter()
+            .find(|port| Some(&port.name) == args.port.as_ref())
+            .map(|port| port.rx_packets - port.rx_control))
+    };
+    let before = received()?;
+    std::thread::sleep(QUIET);
+    let dag = runtime::ask::<report::Dag>(&args.router, &Request::Dag)?;
+    let mut links = dag.destinations.iter().flat_map(|destination| &destination.links);
+    Ok(received()? == before && !links.any(|link| link.in_use && Some(&link.name) == args.port.as_ref()))
+}

@@ -1,0 +1,17 @@
+//! `eddy pause` and `eddy resume`.
+
+use std::process::ExitCode;
+
+use crate::runtime::{self, Request};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The router's name in the network file
+    #[arg(long, value_name = "NAME")]
+    router: String,
+}
+
+pub fn run(args: Args, paused: bool) -> anyhow::Result<ExitCode> {
+    runtime::ask::<()>(&args.router, &Request::SetPaused(paused))?;
+    Ok(ExitCode::SUCCESS)
+}

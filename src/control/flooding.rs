@@ -1,0 +1,173 @@
+//! Link-state flooding. The file gives the topology and the costs, so an advert says only which of a
+//! router's links work. A router that has sent none is taken to be whole: if it is not running, its
+//! neighbours say so.
+
+use std::collections::btree_map::Entry;
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::End;
+use super::message::{Advert, Message};
+use super::outbox::{Outbox, Urgency};
+use crate::plan::{Atlas, LinkState};
+
+/// The most links that one router's advert can describe.
+pub const MAX_LINKS: usize = 2048;
+const FIRST_RESEND: Duration = Duration::from_millis(40);
+const SLOWEST_RESEND: Duration = Duration::from_millis(640);
+
+struct Neighbor {
+    /// Origins whose adverts it has not acknowledged.
+    owed: BTreeSet<u16>,
+    resend_at: Duration,
+    patience: Duration,
+}
+
+pub struct Flooding {
+    own_id: u16,
+    /// By origin, each with its fingerprint.
+    adverts: BTreeMap<u16, (Advert, u32)>,
+    digest: u32,
+    neighbors: BTreeMap<End, Neighbor>,
+    /// No later than any `resend_at` of a neighbour that is owed something.
+    next_resend: Option<Duration>,
+    owed: usize,
+}
+
+impl Flooding {
+    pub fn new(own_id: u16) -> Self {
+        Self {
+            own_id,
+            adverts: BTreeMap::new(),
+            digest: 0,
+            neighbors: BTreeMap::new(),
+            next_resend: None,
+            owed: 0,
+        }
+    }
+
+    /// The same on two routers only if they hold the same adverts.
+    pub fn digest(&self) -> u32 {
+        self.digest
+    }
+
+    pub fn next_resend(&self) -> Option<Duration> {
+        self.next_resend.filter(|_| self.owed > 0)
+    }
+
+    pub fn link_states(&self, atlas: &Atlas) -> Vec<LinkState> {
+        let mut states = vec![LinkState::Up; atlas.link_count];
+        for (router, id) in atlas.ids.iter().enumerate() {
+            let links = atlas.graph.links_of(router);
+            // An advert of another length was made from another network file.
+            if let Some((advert, _)) =
+                self.adverts.get(id).filter(|(advert, _)| advert.links.len() == links.len())
+            {
+                links
+                    .zip(&*advert.links)
+                    .for_each(|((link, _), &state)| states[link] = states[link].min(state));
+            }
+        }
+        states
+    }
+
+    /// Starts or stops flooding on a link. A new neighbour is sent every advert.
+    pub fn set_neighbor(&mut self, end: End, present: bool, now: Duration, outbox: &mut Outbox) {
+        if !present {
+            self.owed -= self.neighbors.remove(&end).map_or(0, |neighbor| neighbor.owed.len());
+        } else if let Entry::Vacant(place) = self.neighbors.entry(end) {
+            place.insert(Neighbor { owed: BTreeSet::new(), resend_at: now, patience: FIRST_RESEND });
+            for origin in self.adverts.keys().copied().collect::<Vec<_>>() {
+                self.send(end, origin, now, outbox);
+            }
+        }
+    }
+
+    pub fn advertise(&mut self, links: Arc<[LinkState]>, now: Duration, outbox: &mut Outbox) {
+        let last = self.adverts.get(&self.own_id).map_or(0, |(advert, _)| advert.sequence);
+        self.install(
+            Advert { origin: self.own_id, sequence: last.saturating_add(1), links },
+            None,
+            now,
+            outbox,
+        );
+    }
+
+    /// Returns whether the advert is this router's own from before a restart, and must be outdone.
+    pub fn hear_advert(&mut self, from: End, advert: Advert, now: Duration, outbox: &mut Outbox) -> bool {
+        let (origin, fingerprint) = (advert.origin, advert.fingerprint());
+        outbox.push(from, &Message::Ack { origin, fingerprint }, Urgency::Now, now);
+        match self.adverts.get(&origin).map(|(held, _)| held.cmp(&advert)) {
+            Some(std::cmp::Ordering::Equal) => self.hear_ack(from, origin, fingerprint),
+            Some(std::cmp::Ordering::Greater) => {
+                if self.neighbors.get(&from).is_some_and(|neighbor| !neighbor.owed.contains(&origin)) {
+                    self.send(from, origin, now, outbox);
+                }
+            }
+            _ if origin == self.own_id => {
+                self.store(advert);
+                return true;
+            }
+            _ => self.install(advert, Some(from), now, outbox),
+        }
+        false
+    }
+
+    pub fn hear_ack(&mut self, from: End, origin: u16, fingerprint: u32) {
+        if let Some(neighbor) = self.neighbors.get_mut(&from)
+            && self.adverts.get(&origin).is_some_and(|(_, held)| *held == fingerprint)
+        {
+            self.owed -= usize::from(neighbor.owed.remove(&origin));
+            neighbor.patience = FIRST_RESEND;
+        }
+    }
+
+    pub fn resend(&mut self, now: Duration, outbox: &mut Outbox) {
+        if self.next_resend().is_none_or(|time| time > now) {
+            return;
+        }
+        for (&end, neighbor) in self.neighbors.iter_mut().filter(|(_, neighbor)| neighbor.resend_at <= now) {
+            // What is still queued behind the rate limit has not been lost.
+            if !outbox.is_behind(end) {
+                for origin in &neighbor.owed {
+                    outbox.push(end, &Message::Advert(self.adverts[origin].0.clone()), Urgency::Now, now);
+                }
+            }
+            neighbor.patience = SLOWEST_RESEND.min(neighbor.patience * 2);
+            neighbor.resend_at = now + neighbor.patience;
+        }
+        let waiting = self.neighbors.values().filter(|neighbor| !neighbor.owed.is_empty());
+        self.next_resend = waiting.map(|neighbor| neighbor.resend_at).min();
+    }
+
+    fn store(&mut self, advert: Advert) -> u32 {
+        let fingerprint = advert.fingerprint();
+        let replaced = self.adverts.insert(advert.origin, (advert, fingerprint));
+        self.digest ^= fingerprint ^ replaced.map_or(0, |(_, fingerprint)| fingerprint);
+        fingerprint
+    }
+
+    fn install(&mut self, advert: Advert, from: Option<End>, now: Duration, outbox: &mut Outbox) {
+        let origin = advert.origin;
+        let fingerprint = self.store(advert);
+        for end in self.neighbors.keys().copied().collect::<Vec<_>>() {
+            if Some(end) == from {
+                self.hear_ack(end, origin, fingerprint);
+            } else {
+                self.send(end, origin, now, outbox);
+            }
+        }
+    }
+
+    fn send(&mut self, end: End, origin: u16, now: Duration, outbox: &mut Outbox) {
+        let Some(neighbor) = self.neighbors.get_mut(&end) else { return };
+        if neighbor.owed.is_empty() {
+            (neighbor.patience, neighbor.resend_at) = (FIRST_RESEND, now + FIRST_RESEND);
+        }
+        let earliest = self.next_resend.filter(|_| self.owed > 0).unwrap_or(Duration::MAX);
+        self.next_resend = Some(earliest.min(neighbor.resend_at));
+        self.owed += usize::from(neighbor.owed.insert(origin));
+        outbox.push(end, &Message::Advert(self.adverts[&origin].0.clone()), Urgency::Now, now);
+    }
+}

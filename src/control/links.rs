@@ -1,0 +1,102 @@
+//! This router's own links: which are up, held down or drained.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use eddy_pipelines::{LinkId, LinkSet};
+
+use super::End;
+use super::hold_down::HoldDown;
+use crate::plan::{Chassis, LinkState, Peer};
+
+#[derive(Clone, Debug)]
+struct Link {
+    peer: Peer,
+    up: bool,
+    /// Set while the link is up and held down.
+    usable_at: Option<Duration>,
+    hold_down: HoldDown,
+    drained: bool,
+}
+
+pub struct Links {
+    links: BTreeMap<End, Link>,
+    /// The ends of the links to other routers, in file order.
+    ports: Vec<End>,
+    next_release: Option<Duration>,
+}
+
+impl Links {
+    pub fn new(chassis: &Chassis, up: bool) -> Self {
+        let ends = |linecard| chassis.links(linecard).map(move |(link, peer)| (End { linecard, link }, peer));
+        let link = |peer| Link { peer, up, usable_at: None, hold_down: HoldDown::default(), drained: false };
+        let links: BTreeMap<_, _> =
+            (0..chassis.linecards()).flat_map(ends).map(|(end, peer)| (end, link(peer))).collect();
+        let number = |(&end, link): (&End, &Link)| match link.peer {
+            Peer::Router { link, .. } => Some((link, end)),
+            _ => None,
+        };
+        let ports = links.iter().filter_map(number).collect::<BTreeMap<_, _>>().into_values().collect();
+        Self { links, ports, next_release: None }
+    }
+
+    pub fn ports(&self) -> &[End] {
+        &self.ports
+    }
+
+    /// Returns whether that is news.
+    pub fn set_up(&mut self, end: End, up: bool, now: Duration) -> bool {
+        let Some(link) = self.links.get_mut(&end).filter(|link| link.up != up) else { return false };
+        link.up = up;
+        link.usable_at = up.then(|| link.hold_down.usable_at(now)).filter(|&time| time > now);
+        if !up {
+            link.hold_down.fail(now);
+        }
+        self.next_release = self.links.values().filter_map(|link| link.usable_at).min();
+        true
+    }
+
+    pub fn set_drained(&mut self, end: End, drained: bool) {
+        self.links.entry(end).and_modify(|link| link.drained = drained);
+    }
+
+    /// Ends the hold-downs that are over. Returns whether there were any.
+    pub fn release(&mut self, now: Duration) -> bool {
+        if self.next_release.is_none_or(|time| time > now) {
+            return false;
+        }
+        self.links.values_mut().for_each(|link| link.usable_at = link.usable_at.filter(|&time| time > now));
+        self.next_release = self.links.values().filter_map(|link| link.usable_at).min();
+        true
+    }
+
+    pub fn next_release(&self) -> Option<Duration> {
+        self.next_release
+    }
+
+    pub fn is_up(&self, end: End) -> bool {
+        self.links.get(&end).is_some_and(|link| link.up)
+    }
+
+    pub fn is_drained(&self, end: End) -> bool {
+        self.links.get(&end).is_some_and(|link| link.drained)
+    }
+
+    pub fn held_until(&self, end: End) -> Option<Duration> {
+        self.links.get(&end)?.usable_at
+    }
+
+    /// What this end advertises.
+    pub fn state(&self, end: End) -> LinkState {
+        match self.links.get(&end) {
+            Some(Link { up: true, usable_at: None, drained: false, .. }) => LinkState::Up,
+            Some(Link { up: true, usable_at: None, drained: true, .. }) => LinkState::Drained,
+            _ => LinkState::Down,
+        }
+    }
+
+    pub fn up_links<const WORDS: usize>(&self, linecard: usize) -> LinkSet<WORDS> {
+        let ends = End { linecard, link: LinkId(0) }..=End { linecard, link: LinkId(u16::MAX) };
+        self.links.range(ends).filter(|(_, link)| link.up).map(|(end, _)| end.link).collect()
+    }
+}

@@ -1,0 +1,210 @@
+//! What control planes say to each other, and its bytes. A frame holds any number of messages.
+
+use eddy_pipelines::Destination;
+use eddy_pipelines::ddc::{Stamp, Standing};
+
+use crate::plan::LinkState;
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Message {
+    Advert(Advert),
+    /// Names the advert that was received.
+    Ack {
+        origin: u16,
+        fingerprint: u32,
+    },
+    Heartbeat(Destination, Heartbeat),
+    Aeo(Destination, AeoMessage),
+}
+
+/// The state of one router's links, in file order. Of two from one origin, the greater is the newer.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Advert {
+    pub origin: u16,
+    pub sequence: u64,
+    pub links: std::sync::Arc<[LinkState]>,
+}
+
+/// Says that the sender's links point the right way, and so do those of all below it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Heartbeat {
+    /// Of all the adverts by which the sender judged.
+    pub digest: u32,
+    /// The stamp that the sender expects on this link, if it has the link pointing In.
+    pub expects: Option<Stamp>,
+}
+
+/// The linecard that does an AEO numbers it (`operation`), and each neighbour numbers its lock
+/// (`token`). A message that is late or doubled has the wrong number, and does nothing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum AeoMessage {
+    Lock {
+        operation: u32,
+    },
+    Locked {
+        operation: u32,
+        token: u32,
+    },
+    /// The paper's `LinkDone?`.
+    Link {
+        operation: u32,
+        token: u32,
+        standing: Standing,
+    },
+    LinkDone {
+        operation: u32,
+        vnode: bool,
+    },
+    /// The paper's `Dir?`.
+    Dir {
+        operation: u32,
+        token: u32,
+    },
+    DirDone {
+        operation: u32,
+    },
+    /// The link has been reversed, or the lock has lapsed.
+    Refused {
+        operation: u32,
+    },
+    Release {
+        token: u32,
+        standing: Standing,
+    },
+}
+
+impl Advert {
+    /// FNV-1a, and the same on every router.
+    pub fn fingerprint(&self) -> u32 {
+        let mut bytes = Vec::new();
+        Message::Advert(self.clone()).write(&mut bytes);
+        let hash = bytes.iter().fold(0xcbf2_9ce4_8422_2325, |hash: u64, &byte| {
+            (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)
+        });
+        (hash.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as u32
+    }
+}
+
+impl Message {
+    pub fn write(&self, out: &mut Vec<u8>) {
+        let mut start = |kind: u8, id: u16| {
+            out.push(kind);
+            out.extend(id.to_be_bytes());
+        };
+        match self {
+            Self::Advert(advert) => {
+                start(1, advert.origin);
+                out.extend(advert.sequence.to_be_bytes());
+                out.extend((advert.links.len() as u16).to_be_bytes());
+                let pack =
+                    |four: &[LinkState]| four.iter().rev().fold(0, |byte, &state| byte << 2 | state as u8);
+                out.extend(advert.links.chunks(4).map(pack));
+            }
+            Self::Ack { origin, fingerprint } => {
+                start(2, *origin);
+                out.extend(fingerprint.to_be_bytes());
+            }
+            Self::Heartbeat(destination, heartbeat) => {
+                start(3, destination.0);
+                out.extend(heartbeat.digest.to_be_bytes());
+                out.push(heartbeat.expects.map_or(0, |stamp| 8 | stamp.bits()));
+            }
+            Self::Aeo(destination, message) => {
+                let flags = |standing: Standing| u8::from(standing.vnode) | u8::from(standing.attached) << 1;
+                let (kind, operation, token, flags) = match *message {
+                    AeoMessage::Lock { operation } => (16, operation, 0, 0),
+                    AeoMessage::Locked { operation, token } => (17, operation, token, 0),
+                    AeoMessage::Link { operation, token, standing } => {
+                        (18, operation, token, flags(standing))
+                    }
+                    AeoMessage::LinkDone { operation, vnode } => (19, operation, 0, vnode.into()),
+                    AeoMessage::Dir { operation, token } => (20, operation, token, 0),
+                    AeoMessage::DirDone { operation } => (21, operation, 0, 0),
+                    AeoMessage::Refused { operation } => (22, operation, 0, 0),
+                    AeoMessage::Release { token, standing } => (23, 0, token, flags(standing)),
+                };
+                start(kind, destination.0);
+                out.extend(operation.to_be_bytes().into_iter().chain(token.to_be_bytes()).chain([flags]));
+            }
+        }
+    }
+
+    /// The messages of a frame, unless any is malformed.
+    pub fn parse_all(mut body: &[u8]) -> Option<Vec<Self>> {
+        let mut messages = Vec::new();
+        while !body.is_empty() {
+            messages.push(Self::parse(&mut body)?);
+        }
+        Some(messages)
+    }
+
+    fn parse(bytes: &mut &[u8]) -> Option<Self> {
+        let ([kind], id) = (take(bytes)?, u16::from_be_bytes(take(bytes)?));
+        Some(match kind {
+            1 => {
+                let (sequence, count) =
+                    (u64::from_be_bytes(take(bytes)?), usize::from(u16::from_be_bytes(take(bytes)?)));
+                let packed = bytes.split_off(..count.div_ceil(4))?;
+                let states = [LinkState::Down, LinkState::Drained, LinkState::Up];
+                let state =
+                    |link: usize| states.get(usize::from(packed[link / 4] >> (link % 4 * 2) & 3)).copied();
+                Self::Advert(Advert {
+                    origin: id,
+                    sequence,
+                    links: (0..count).map(state).collect::<Option<_>>()?,
+                })
+            }
+            2 => Self::Ack { origin: id, fingerprint: u32::from_be_bytes(take(bytes)?) },
+            3 => {
+                let (digest, [view]) = (u32::from_be_bytes(take(bytes)?), take(bytes)?);
+                Self::Heartbeat(
+                    Destination(id),
+                    Heartbeat { digest, expects: (view & 8 != 0).then(|| Stamp::from_bits(view)) },
+                )
+            }
+            _ => {
+                let (operation, token) = (u32::from_be_bytes(take(bytes)?), u32::from_be_bytes(take(bytes)?));
+                let [flags] = take(bytes)?;
+                let standing = Standing { vnode: flags & 1 != 0, attached: flags & 2 != 0 };
+                let message = match kind {
+                    16 => AeoMessage::Lock { operation },
+                    17 => AeoMessage::Locked { operation, token },
+                    18 => AeoMessage::Link { operation, token, standing },
+                    19 => AeoMessage::LinkDone { operation, vnode: standing.vnode },
+                    20 => AeoMessage::Dir { operation, token },
+                    21 => AeoMessage::DirDone { operation },
+                    22 => AeoMessage::Refused { operation },
+                    23 => AeoMessage::Release { token, standing },
+                    _ => return None,
+                };
+                Self::Aeo(Destination(id), message)
+            }
+        })
+    }
+}
+
+fn take<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
+    bytes.split_off(..N)?.try_into().ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_parses_is_written_back_to_the_same_messages() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let mut kinds = std::collections::BTreeSet::new();
+        for _ in 0..400_000 {
+            let mut bytes: Vec<u8> =
+                (0..rng.usize(1..18)).map(|_| if rng.bool() { 0 } else { rng.u8(..24) }).collect();
+            bytes[0] = rng.u8(..25);
+            let Some(messages) = Message::parse_all(&bytes) else { continue };
+            let mut written = Vec::new();
+            messages.iter().for_each(|message| message.write(&mut written));
+            assert_eq!((written.len(), Message::parse_all(&written)), (bytes.len(), Some(messages)));
+            kinds.insert(bytes[0]);
+        }
+        assert_eq!(kinds.len(), 11);
+    }
+}

@@ -1,0 +1,379 @@
+//! One router's control plane: joins its links, the flooding and each destination's rounds.
+
+use std::collections::{BTreeSet, HashMap, VecDeque};
+use std::sync::Arc;
+use std::time::Duration;
+
+use eddy_pipelines::ddc::{self, Order, Outcome};
+use eddy_pipelines::{Destination, LinkSet};
+
+use super::flooding::Flooding;
+use super::links::Links;
+use super::message::Message;
+use super::outbox::{Outbox, Urgency};
+use super::rounds::{Effect, Round, Surroundings};
+use super::verdicts::Verdicts;
+use super::{End, Output};
+use crate::plan::{Atlas, Chassis, LinkState, Peer, Survey};
+
+const AEO_TICK: Duration = Duration::from_millis(20);
+/// Changes that come together, as when a router dies, share one advert and one search.
+const CHANGE_SPACING: Duration = Duration::from_millis(2);
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Counts {
+    pub frames_sent: u64,
+    pub bytes_sent: u64,
+    pub aeos_aborted: u64,
+}
+
+pub struct ControlPlane<const WORDS: usize = 1> {
+    atlas: Arc<Atlas>,
+    router: usize,
+    chassis: Chassis,
+    interval: Duration,
+    /// Each destination's position in the atlas.
+    positions: HashMap<Destination, usize>,
+    /// This router's own, if it is one.
+    home: Option<usize>,
+    links: Links,
+    flooding: Flooding,
+    outbox: Outbox,
+    verdicts: Verdicts,
+    /// One for each linecard.
+    surroundings: Vec<Surroundings<WORDS>>,
+    /// For each destination, one for each linecard.
+    rounds: Vec<Round<WORDS>>,
+    /// The rounds that have timers running.
+    ticking: BTreeSet<usize>,
+    outputs: VecDeque<Output<WORDS>>,
+    /// The digest of the adverts that the rounds aim by.
+    digest: Option<u32>,
+    must_advertise: bool,
+    paused: bool,
+    next_change: Duration,
+    next_beat: Duration,
+    next_tick: Duration,
+    next_verdict: Duration,
+    counts: Counts,
+}
+
+impl<const WORDS: usize> ControlPlane<WORDS> {
+    /// For a router that has just started: its links are down. `seed` should differ at each start.
+    pub fn new(
+        atlas: Arc<Atlas>,
+        router: usize,
+        chassis: Chassis,
+        heartbeat_interval: Duration,
+        seed: u64,
+    ) -> Self {
+        let mut rng = fastrand::Rng::with_seed(seed);
+        let homes =
+            atlas.destinations.iter().flat_map(|&(_, home)| vec![home == router; chassis.linecards()]);
+        Self {
+            router,
+            interval: heartbeat_interval,
+            positions: atlas.destinations.iter().map(|&(destination, _)| destination).zip(0..).collect(),
+            home: atlas.destinations.iter().position(|&(_, home)| home == router),
+            links: Links::new(&chassis, false),
+            flooding: Flooding::new(atlas.ids[router]),
+            outbox: Outbox::new(heartbeat_interval / 20),
+            verdicts: Verdicts::new(atlas.destinations.len(), heartbeat_interval),
+            surroundings: vec![Surroundings::default(); chassis.linecards()],
+            rounds: homes.map(|is_home| Round::new(is_home, rng.u32(..))).collect(),
+            ticking: BTreeSet::new(),
+            outputs: VecDeque::new(),
+            digest: None,
+            must_advertise: true,
+            paused: false,
+            next_change: Duration::ZERO,
+            next_beat: Duration::ZERO,
+            next_tick: Duration::ZERO,
+            next_verdict: Duration::ZERO,
+            counts: Counts::default(),
+            atlas,
+            chassis,
+        }
+    }
+
+    /// Skips the start, for a simulation in which every router begins with all its links up.
+    pub fn with_links_up(mut self) -> Self {
+        self.links = Links::new(&self.chassis, true);
+        self.must_advertise = false;
+        self.greet_neighbors(Duration::ZERO);
+        self
+    }
+
+    /// Takes a linecard's news of a link. It must come in order with that linecard's outcomes and frames.
+    pub fn handle_link(&mut self, end: End, up: bool, now: Duration) {
+        self.must_advertise |= self.links.set_up(end, up, now);
+        let around = &mut self.surroundings[end.linecard];
+        around.up.set(end.link, up);
+        if !up {
+            around.usable.remove(end.link);
+            self.flooding.set_neighbor(end, false, now, &mut self.outbox);
+            for position in 0..self.atlas.destinations.len() {
+                self.step(position, end.linecard, now, |round, _, out| {
+                    round.handle_link_failure(end.link, out)
+                });
+            }
+            self.outbox.clear(end);
+        }
+    }
+
+    /// Returns whether the frame was well formed.
+    pub fn handle_frame(&mut self, end: End, body: &[u8], now: Duration) -> bool {
+        let Some(messages) = Message::parse_all(body) else { return false };
+        if !self.paused && self.links.is_up(end) {
+            messages.into_iter().for_each(|message| self.handle_message(end, message, now));
+        }
+        true
+    }
+
+    fn handle_message(&mut self, end: End, message: Message, now: Duration) {
+        match message {
+            Message::Advert(advert) => {
+                self.must_advertise |= self.flooding.hear_advert(end, advert, now, &mut self.outbox)
+            }
+            Message::Ack { origin, fingerprint } => self.flooding.hear_ack(end, origin, fingerprint),
+            Message::Heartbeat(destination, heartbeat) => {
+                let Some(&position) = self.positions.get(&destination) else { return };
+                self.step(position, end.linecard, now, |round, around, out| {
+                    round.handle_heartbeat(end.link, heartbeat, around, out)
+                });
+            }
+            Message::Aeo(destination, message) => {
+                let Some(&position) = self.positions.get(&destination) else { return };
+                self.step(position, end.linecard, now, |round, _, out| {
+                    round.handle_message(end.link, message, out)
+                });
+            }
+        }
+    }
+
+    pub fn handle_outcome(&mut self, linecard: usize, outcome: &Outcome<WORDS>, now: Duration) {
+        if let Some(&position) = self.positions.get(&outcome.order.destination) {
+            self.step(position, linecard, now, |round, around, out| {
+                round.handle_outcome(outcome, around, out)
+            });
+        }
+    }
+
+    /// Makes a link the last resort for every router, or undoes that.
+    pub fn set_drained(&mut self, end: End, drained: bool) {
+        self.must_advertise |= self.links.is_drained(end) != drained;
+        self.links.set_drained(end, drained);
+    }
+
+    /// A paused control plane sends nothing, ignores its neighbours, and withdraws its verdicts.
+    pub fn set_paused(&mut self, paused: bool, now: Duration) {
+        self.paused = paused;
+        if paused {
+            self.step_all(now, |round, out| round.set_unreachable(false, out));
+        } else {
+            self.next_beat = now;
+        }
+    }
+
+    /// The next thing to do. Call it until it gives `None`, after each event and at each deadline.
+    pub fn poll(&mut self, now: Duration) -> Option<Output<WORDS>> {
+        if self.outputs.is_empty() && !self.paused {
+            self.run_timers(now);
+        }
+        if self.paused || !self.outputs.is_empty() {
+            return self.outputs.pop_front();
+        }
+        let (end, body) = self.outbox.pop(now)?;
+        self.counts.frames_sent += 1;
+        self.counts.bytes_sent += body.len() as u64;
+        Some(Output::Frame { end, body })
+    }
+
+    pub fn next_deadline(&self) -> Option<Duration> {
+        let deadlines = [
+            (self.must_advertise || self.digest != Some(self.flooding.digest())).then_some(self.next_change),
+            self.home.map(|_| self.next_beat),
+            (!self.ticking.is_empty()).then_some(self.next_tick),
+            self.judges().then_some(self.next_verdict),
+            self.links.next_release(),
+            self.flooding.next_resend(),
+            self.outbox.next_due(),
+        ];
+        deadlines.into_iter().flatten().min().filter(|_| !self.paused)
+    }
+
+    /// Whether this router has nothing left to repair, by the adverts that it holds.
+    pub fn has_converged(&self) -> bool {
+        let digest = self.flooding.digest();
+        let is_quiet = !self.must_advertise && self.digest == Some(digest) && self.ticking.is_empty();
+        is_quiet
+            && self.flooding.next_resend().is_none()
+            && self.rounds.iter().all(|round| round.has_converged(digest))
+    }
+
+    pub fn is_paused(&self) -> bool {
+        self.paused
+    }
+
+    pub fn is_drained(&self, end: End) -> bool {
+        self.links.is_drained(end)
+    }
+
+    /// When a link that is up but held down may be used.
+    pub fn held_until(&self, end: End) -> Option<Duration> {
+        self.links.held_until(end)
+    }
+
+    /// When the destination's last heartbeat passed this router.
+    pub fn heard_at(&self, destination: Destination) -> Option<Duration> {
+        self.verdicts.heard_at(*self.positions.get(&destination)?)
+    }
+
+    /// Of every link in the network, in file order.
+    pub fn link_states(&self) -> Vec<LinkState> {
+        self.flooding.link_states(&self.atlas)
+    }
+
+    pub fn counts(&self) -> Counts {
+        self.counts
+    }
+
+    /// A verdict needs the word of every router, which only destinations give.
+    fn judges(&self) -> bool {
+        self.verdicts.has_suspects() && self.atlas.destinations.len() == self.atlas.ids.len()
+    }
+
+    fn run_timers(&mut self, now: Duration) {
+        self.must_advertise |= self.links.release(now);
+        if now >= self.next_change && (self.must_advertise || self.digest != Some(self.flooding.digest())) {
+            if std::mem::take(&mut self.must_advertise) {
+                let states = self.links.ports().iter().map(|&end| self.links.state(end)).collect();
+                self.flooding.advertise(states, now, &mut self.outbox);
+                self.greet_neighbors(now);
+            }
+            self.aim(now);
+            self.next_change = now + CHANGE_SPACING;
+        }
+        self.flooding.resend(now, &mut self.outbox);
+        if now >= self.next_beat
+            && let Some(home) = self.home
+        {
+            self.next_beat = now + self.interval;
+            (0..self.chassis.linecards())
+                .for_each(|linecard| self.step(home, linecard, now, |round, _, out| round.beat(out)));
+        }
+        if now >= self.next_tick && !self.ticking.is_empty() {
+            self.next_tick = now + AEO_TICK;
+            let linecards = self.chassis.linecards();
+            for index in self.ticking.clone() {
+                self.step(index / linecards, index % linecards, now, |round, _, out| round.tick(out));
+            }
+        }
+        if now >= self.next_verdict && self.judges() {
+            self.next_verdict = now + ddc::TICK;
+            for position in self.verdicts.unreachable(now).to_vec() {
+                for linecard in 0..self.chassis.linecards() {
+                    self.step(position, linecard, now, |round, _, out| round.set_unreachable(true, out));
+                }
+            }
+        }
+    }
+
+    fn greet_neighbors(&mut self, now: Duration) {
+        for &end in self.links.ports() {
+            self.flooding.set_neighbor(end, self.links.state(end) != LinkState::Down, now, &mut self.outbox);
+        }
+    }
+
+    /// Works out the DAGs that the adverts call for. At the destination, that starts a round.
+    fn aim(&mut self, now: Duration) {
+        let (atlas, states) = (self.atlas.clone(), self.link_states());
+        self.digest = Some(self.flooding.digest());
+        self.surroundings =
+            (0..self.chassis.linecards()).map(|linecard| self.survey_linecard(linecard, &states)).collect();
+        let survey = Survey::new(&atlas, self.router, &states);
+        let mut cut_off = Vec::new();
+        for (position, &(_, home)) in atlas.destinations.iter().enumerate() {
+            let dag = if home == self.router { Some(Vec::new()) } else { survey.dag(&self.chassis, home) };
+            cut_off.extend(dag.is_none().then_some(position));
+            for linecard in 0..self.chassis.linecards() {
+                let links = dag.as_ref().and_then(|dag| dag.get(linecard)).map_or(&[][..], Vec::as_slice);
+                self.step(position, linecard, now, |round, around, out| round.aim(links, around, out));
+            }
+        }
+        self.verdicts.suspect(cut_off);
+    }
+
+    fn survey_linecard(&self, linecard: usize, states: &[LinkState]) -> Surroundings<WORDS> {
+        let select = |wanted: &dyn Fn(End, Peer) -> bool| -> LinkSet<WORDS> {
+            let links = self.chassis.links(linecard);
+            links.filter(|&(link, peer)| wanted(End { linecard, link }, peer)).map(|(link, _)| link).collect()
+        };
+        let works = |end| self.links.state(end) != LinkState::Down;
+        Surroundings {
+            digest: self.flooding.digest(),
+            up: self.links.up_links(linecard),
+            usable: select(&|end, peer| match peer {
+                Peer::Router { link, .. } => works(end) && states[link] != LinkState::Down,
+                Peer::Linecard(other) => {
+                    works(end)
+                        && works(End { linecard: other, link: self.chassis.fabric_link(other, linecard) })
+                }
+                Peer::Hosts => false,
+            }),
+            fabric: select(&|_, peer| matches!(peer, Peer::Linecard(_))),
+            lower_ids: select(&|_, peer| match peer {
+                Peer::Router { router, .. } => self.atlas.ids[router] < self.atlas.ids[self.router],
+                Peer::Linecard(other) => other < linecard,
+                Peer::Hosts => false,
+            }),
+        }
+    }
+
+    fn step_all(&mut self, now: Duration, step: impl Fn(&mut Round<WORDS>, &mut Vec<Effect<WORDS>>)) {
+        let linecards = self.chassis.linecards();
+        (0..self.rounds.len()).for_each(|index| {
+            self.step(index / linecards, index % linecards, now, |round, _, out| step(round, out))
+        });
+    }
+
+    /// Lets one round take a step, and carries out what it asks for.
+    fn step(
+        &mut self,
+        position: usize,
+        linecard: usize,
+        now: Duration,
+        step: impl FnOnce(&mut Round<WORDS>, &Surroundings<WORDS>, &mut Vec<Effect<WORDS>>),
+    ) {
+        let (index, destination) =
+            (position * self.chassis.linecards() + linecard, self.atlas.destinations[position].0);
+        let mut effects = Vec::new();
+        step(&mut self.rounds[index], &self.surroundings[linecard], &mut effects);
+        if !self.rounds[index].needs_ticks() {
+            self.ticking.remove(&index);
+        } else if self.ticking.insert(index) && self.ticking.len() == 1 {
+            self.next_tick = now + AEO_TICK;
+        }
+        let end = |link| End { linecard, link };
+        for effect in effects {
+            match effect {
+                Effect::Aeo(link, message) => {
+                    self.outbox.push(end(link), &Message::Aeo(destination, message), Urgency::Now, now)
+                }
+                Effect::Heartbeat(link, heartbeat, urgency) => {
+                    self.outbox.push(end(link), &Message::Heartbeat(destination, heartbeat), urgency, now);
+                }
+                Effect::Order(action, tag) => self
+                    .outputs
+                    .push_back(Output::Order { linecard, order: Order { destination, action, tag } }),
+                Effect::Abandon(link) => self.outputs.push_back(Output::Abandon(end(link))),
+                Effect::Aborted => self.counts.aeos_aborted += 1,
+                Effect::Passed => {
+                    if self.verdicts.hear(position, now) {
+                        self.next_verdict = now;
+                    }
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,278 @@
+//! Trigger heartbeats (DDC §3.1.2), for one linecard and one destination.
+//!
+//! A linecard waits for a heartbeat from every neighbour that should be below it, does an AEO if a
+//! link to one of them is wrong, and passes the heartbeat to those above. A heartbeat counts only if its
+//! sender holds the same adverts, so both agree on who is below whom.
+
+use std::collections::BTreeMap;
+
+use eddy_pipelines::ddc::{Action, Direction, Directions, Outcome, Priority};
+use eddy_pipelines::{LinkId, LinkSet};
+
+use super::aeo::{self, Aeo};
+use super::message::{AeoMessage, Heartbeat};
+use super::outbox::Urgency;
+
+/// Attempts at an AEO before it waits for the next heartbeat. The first few follow at once.
+const ATTEMPTS: u32 = 24;
+const QUICK_ATTEMPTS: u32 = 4;
+/// Packets that circle in a part that was cut off keep reversing its links, and each reversal ends
+/// the AEO that would rejoin it. After this many of both, the linecard stops them.
+const STORM: u32 = 12;
+
+/// What is the same for every destination of one linecard.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Surroundings<const WORDS: usize> {
+    pub digest: u32,
+    pub up: LinkSet<WORDS>,
+    /// Up, and advertised so from both ends.
+    pub usable: LinkSet<WORDS>,
+    pub fabric: LinkSet<WORDS>,
+    /// Links to linecards whose locks come before this one's.
+    pub lower_ids: LinkSet<WORDS>,
+}
+
+pub enum Effect<const WORDS: usize> {
+    Aeo(LinkId, AeoMessage),
+    Heartbeat(LinkId, Heartbeat, Urgency),
+    Order(Action<WORDS>, u32),
+    Abandon(LinkId),
+    Aborted,
+    Passed,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Stage {
+    Listening,
+    Inspecting,
+    Reorienting,
+    /// An AEO failed, and is tried again at the next tick.
+    BackingOff,
+}
+
+pub struct Round<const WORDS: usize> {
+    aeo: Aeo<WORDS>,
+    stage: Stage,
+    is_home: bool,
+    /// The links that should point Out.
+    below: LinkSet<WORDS>,
+    priorities: Vec<Option<Priority>>,
+    /// The latest heartbeat on each link since this linecard passed one on.
+    heard: BTreeMap<LinkId, Heartbeat>,
+    /// Those that have the present digest.
+    agreeing: LinkSet<WORDS>,
+    /// The digest of the last heartbeat that it passed on.
+    passed: Option<u32>,
+    just_reoriented: bool,
+    attempts: u32,
+    reversals_at_first_attempt: u64,
+    /// Whether the linecard may be dropping this destination's packets.
+    has_verdict: bool,
+}
+
+type Effects<const WORDS: usize> = Vec<Effect<WORDS>>;
+
+impl<const WORDS: usize> Round<WORDS> {
+    pub fn new(is_home: bool, first_number: u32) -> Self {
+        Self {
+            aeo: Aeo::new(first_number),
+            stage: Stage::Listening,
+            is_home,
+            below: LinkSet::EMPTY,
+            priorities: Vec::new(),
+            heard: BTreeMap::new(),
+            agreeing: LinkSet::EMPTY,
+            passed: None,
+            just_reoriented: false,
+            attempts: 0,
+            reversals_at_first_attempt: 0,
+            has_verdict: false,
+        }
+    }
+
+    pub fn needs_ticks(&self) -> bool {
+        !self.aeo.is_idle() || self.stage == Stage::BackingOff
+    }
+
+    /// Whether its links are known to be right for these adverts, or it has none that could be.
+    pub fn has_converged(&self, digest: u32) -> bool {
+        self.passed == Some(digest) || (!self.is_home && self.below.is_empty())
+    }
+
+    /// Takes the DAG to aim for, which is empty if the destination is this router or is cut off.
+    pub fn aim(
+        &mut self,
+        dag: &[(LinkId, Direction, Priority)],
+        around: &Surroundings<WORDS>,
+        out: &mut Effects<WORDS>,
+    ) {
+        self.below =
+            dag.iter().filter(|link| link.1 == Direction::Out).map(|link| link.0).collect::<LinkSet<WORDS>>()
+                & around.usable;
+        self.priorities.resize(dag.len().max(self.priorities.len()), None);
+        for (&(link, _, priority), told) in dag.iter().zip(&mut self.priorities) {
+            if told.replace(priority) != Some(priority) {
+                out.push(Effect::Order(Action::Prioritize(link, priority), 0));
+            }
+        }
+        self.agreeing = self
+            .heard
+            .iter()
+            .filter(|(_, heard)| heard.digest == around.digest)
+            .map(|(&link, _)| link)
+            .collect();
+        self.beat(out);
+    }
+
+    /// Starts a round at the destination. Elsewhere, goes on with one whose heartbeats are all here.
+    pub fn beat(&mut self, out: &mut Effects<WORDS>) {
+        if self.stage == Stage::Listening && self.is_triggered() {
+            self.stage = Stage::Inspecting;
+            out.push(Effect::Order(Action::Inspect, 0));
+        }
+    }
+
+    pub fn set_unreachable(&mut self, unreachable: bool, out: &mut Effects<WORDS>) {
+        if std::mem::replace(&mut self.has_verdict, unreachable) || unreachable {
+            out.push(Effect::Order(Action::SetUnreachable(unreachable), 0));
+        }
+    }
+
+    pub fn handle_heartbeat(
+        &mut self,
+        link: LinkId,
+        heartbeat: Heartbeat,
+        around: &Surroundings<WORDS>,
+        out: &mut Effects<WORDS>,
+    ) {
+        if !self.is_home {
+            self.heard.insert(link, heartbeat);
+            self.agreeing.set(link, heartbeat.digest == around.digest);
+            self.beat(out);
+        }
+    }
+
+    pub fn handle_message(&mut self, link: LinkId, message: AeoMessage, out: &mut Effects<WORDS>) {
+        self.drive(out, |aeo, effects| aeo.handle_message(link, message, effects));
+    }
+
+    pub fn handle_link_failure(&mut self, link: LinkId, out: &mut Effects<WORDS>) {
+        self.heard.remove(&link);
+        self.agreeing.remove(link);
+        self.drive(out, |aeo, effects| aeo.handle_link_failure(link, effects));
+    }
+
+    pub fn handle_outcome(
+        &mut self,
+        outcome: &Outcome<WORDS>,
+        around: &Surroundings<WORDS>,
+        out: &mut Effects<WORDS>,
+    ) {
+        let committed = self.drive(out, |aeo, effects| aeo.handle_outcome(outcome, effects));
+        if committed || outcome.order.action == Action::Inspect {
+            self.stage = Stage::Listening;
+            if !self.is_triggered() {
+                self.attempts = 0;
+            } else if self.is_right(&outcome.directions, committed, around) {
+                self.pass(&outcome.directions, committed, around, out);
+            } else {
+                self.reorient(outcome, around, out);
+            }
+        }
+    }
+
+    pub fn tick(&mut self, out: &mut Effects<WORDS>) {
+        if self.stage == Stage::BackingOff {
+            self.stage = Stage::Listening;
+            self.beat(out);
+        }
+        self.drive(out, Aeo::tick);
+    }
+
+    fn is_triggered(&self) -> bool {
+        self.is_home || (!self.below.is_empty() && (self.below - self.agreeing).is_empty())
+    }
+
+    /// Whether each link below points Out, and its far end agrees on every bit. That repairs any
+    /// state at all, since every link is below one of its ends.
+    fn is_right(
+        &self,
+        directions: &Directions<WORDS>,
+        committed: bool,
+        around: &Surroundings<WORDS>,
+    ) -> bool {
+        // A neighbour may have sent its heartbeat before it heard that this linecard's AEO was done.
+        let views_may_be_old = committed || (self.just_reoriented && self.passed == Some(around.digest));
+        let agrees = |link| views_may_be_old || self.heard[&link].expects == Some(directions.stamp(link));
+        self.below.iter().all(|link| directions.outward.contains(link) && agrees(link))
+    }
+
+    fn pass(
+        &mut self,
+        directions: &Directions<WORDS>,
+        committed: bool,
+        around: &Surroundings<WORDS>,
+        out: &mut Effects<WORDS>,
+    ) {
+        let is_news = self.passed.replace(around.digest) != Some(around.digest);
+        let urgency = if is_news || committed { Urgency::Now } else { Urgency::Soon };
+        let above = around.usable - if self.is_home { around.fabric } else { self.below };
+        for link in above.iter() {
+            let expects = directions.inward.contains(link).then(|| directions.expected_stamp(link));
+            out.push(Effect::Heartbeat(link, Heartbeat { digest: around.digest, expects }, urgency));
+        }
+        self.just_reoriented = committed;
+        self.forget_heartbeats();
+        self.set_unreachable(false, out);
+        out.push(Effect::Passed);
+    }
+
+    fn forget_heartbeats(&mut self) {
+        self.heard.clear();
+        (self.agreeing, self.attempts) = (LinkSet::EMPTY, 0);
+    }
+
+    fn reorient(&mut self, outcome: &Outcome<WORDS>, around: &Surroundings<WORDS>, out: &mut Effects<WORDS>) {
+        let joined = outcome.directions.joined();
+        // A link of the first DAG that has not come up yet cannot take part, so it must go.
+        out.extend((joined - around.up).iter().map(Effect::Abandon));
+        if self.attempts == 0 {
+            self.reversals_at_first_attempt = outcome.reversals;
+        }
+        if self.attempts >= STORM && outcome.reversals - self.reversals_at_first_attempt >= STORM.into() {
+            self.set_unreachable(true, out);
+        }
+        self.attempts += 1;
+        self.stage = Stage::Reorienting;
+        self.drive(out, |aeo, effects| {
+            aeo.start(around.usable | (joined & around.up), around.lower_ids, effects)
+        });
+    }
+
+    /// Lets the AEO take a step. Returns whether it has committed.
+    fn drive(
+        &mut self,
+        out: &mut Effects<WORDS>,
+        step: impl FnOnce(&mut Aeo<WORDS>, &mut Vec<aeo::Effect<WORDS>>),
+    ) -> bool {
+        let (mut effects, mut has_committed) = (Vec::new(), false);
+        step(&mut self.aeo, &mut effects);
+        for effect in effects {
+            match effect {
+                aeo::Effect::Send(link, message) => out.push(Effect::Aeo(link, message)),
+                aeo::Effect::Order(action, tag) => out.push(Effect::Order(action, tag)),
+                aeo::Effect::Finished { committed: true } => has_committed = true,
+                aeo::Effect::Finished { committed: false } => {
+                    out.push(Effect::Aborted);
+                    if self.attempts >= ATTEMPTS {
+                        self.forget_heartbeats();
+                    }
+                    self.stage =
+                        if self.attempts < QUICK_ATTEMPTS { Stage::Listening } else { Stage::BackingOff };
+                    self.beat(out);
+                }
+            }
+        }
+        has_committed
+    }
+}

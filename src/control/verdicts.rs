@@ -1,0 +1,65 @@
+//! When a destination may be declared unreachable (DDC §3.4).
+//!
+//! Missing heartbeats are no proof, since a stopped control plane sends none either. Nor are the adverts,
+//! since a stopped control plane does not pass on the news that a link is back. So a verdict needs both:
+//! the adverts show no path, and every router that they do reach has lately sent a heartbeat that shows it
+//! to be running and to hold the same adverts.
+
+use std::time::Duration;
+
+pub struct Verdicts {
+    /// For each destination, when its last heartbeat came.
+    heard_at: Vec<Option<Duration>>,
+    /// Whether that heartbeat had the present digest.
+    confirmed: Vec<bool>,
+    cut_off: Vec<usize>,
+    /// How many of the others have not confirmed.
+    unconfirmed: usize,
+    patience: Duration,
+}
+
+impl Verdicts {
+    pub fn new(destinations: usize, heartbeat_interval: Duration) -> Self {
+        Self {
+            heard_at: vec![None; destinations],
+            confirmed: vec![false; destinations],
+            cut_off: Vec::new(),
+            unconfirmed: destinations,
+            patience: heartbeat_interval * 5 / 2,
+        }
+    }
+
+    /// Takes the destinations, by position, to which new adverts show no path.
+    pub fn suspect(&mut self, cut_off: Vec<usize>) {
+        self.confirmed.fill(false);
+        self.unconfirmed = self.confirmed.len() - cut_off.len();
+        self.cut_off = cut_off;
+    }
+
+    pub fn has_suspects(&self) -> bool {
+        !self.cut_off.is_empty()
+    }
+
+    /// Returns whether this was the last heartbeat that a verdict needed.
+    pub fn hear(&mut self, destination: usize, now: Duration) -> bool {
+        self.heard_at[destination] = Some(now);
+        let is_new = !std::mem::replace(&mut self.confirmed[destination], true);
+        self.unconfirmed -= usize::from(is_new);
+        is_new && self.unconfirmed == 0
+    }
+
+    pub fn heard_at(&self, destination: usize) -> Option<Duration> {
+        self.heard_at[destination]
+    }
+
+    pub fn unreachable(&self, now: Duration) -> &[usize] {
+        let is_recent = |(time, &confirmed): (&Option<Duration>, &bool)| {
+            !confirmed || time.is_some_and(|time| now <= time + self.patience)
+        };
+        if self.unconfirmed == 0 && self.heard_at.iter().zip(&self.confirmed).all(is_recent) {
+            &self.cut_off
+        } else {
+            &[]
+        }
+    }
+}

@@ -1,0 +1,43 @@
+//! What a linecard tells the control plane, which must hear of every failure, and in order with the
+//! rest. So each piece of news carries the state of the links.
+
+use eddy_dpdk::Packet;
+use eddy_pipelines::ddc::Outcome;
+use eddy_pipelines::{DropReason, LinkId, LinkSet};
+
+use super::Linecard;
+use crate::runtime::messages::{Item, MAX_BATCHES, NEWS_QUEUE, News};
+
+impl Linecard {
+    /// Obeys the orders in a batch, and sends it back with their outcomes.
+    pub(super) fn obey_orders(&mut self, mut batch: Vec<Outcome>) {
+        for outcome in &mut batch {
+            *outcome = self.forwarder.table.obey(outcome.order);
+        }
+        self.tell(Item::Outcomes(batch));
+    }
+
+    pub(super) fn pass_on_frame(&mut self, link: LinkId, packet: Packet) {
+        if !self.links[link.index()].is_up() {
+            self.drops.count(DropReason::LinkDown);
+        } else if !self.links[link.index()].allowances.take_routing_frame() {
+            self.drops.count(DropReason::RateLimited);
+        } else if !self.tell(Item::Frame(link, packet)) {
+            self.drops.count(DropReason::SlowPathBusy);
+        }
+    }
+
+    /// Returns whether there was room. There always is for outcomes.
+    pub(super) fn tell(&mut self, item: Item) -> bool {
+        let room = if matches!(item, Item::Outcomes(_)) { NEWS_QUEUE } else { NEWS_QUEUE - MAX_BATCHES };
+        let is_up = |link: &LinkId| {
+            self.links[link.index()].liveness.as_ref().is_some_and(|liveness| liveness.is_up())
+        };
+        let news = News { failed: self.untold_failures, up: self.link_ids().filter(is_up).collect(), item };
+        let sent = self.channels.news.len() < room && self.channels.news.try_send(news).is_ok();
+        if sent {
+            (self.untold_failures, self.has_link_news) = (LinkSet::EMPTY, false);
+        }
+        sent
+    }
+}

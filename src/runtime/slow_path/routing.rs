@@ -1,0 +1,107 @@
+//! Connects the control plane, which does no I/O, to the linecards.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::Duration;
+
+use crossbeam_channel::Receiver;
+use eddy_pipelines::ddc::{Order, Outcome};
+use eddy_pipelines::wire::control;
+use eddy_pipelines::{DropReason, LinkSet};
+use parking_lot::Mutex;
+
+use super::outbox::Outbox;
+use crate::control::{ControlPlane, End, Output};
+use crate::runtime::messages::{Command, Item, MAX_BATCHES, News};
+
+/// A linecard obeys a batch between two bursts, so this bounds how long packets wait.
+const ORDERS_A_BATCH: usize = 32;
+
+/// The control socket's threads lock it too, but never while they talk to a client.
+pub type SharedPlane = Arc<Mutex<ControlPlane>>;
+
+struct Linecard {
+    news: Receiver<News>,
+    up: LinkSet,
+    orders: VecDeque<Order>,
+    batches_out: usize,
+}
+
+pub struct Routing {
+    /// `None` when heartbeats are off.
+    plane: Option<SharedPlane>,
+    linecards: Vec<Linecard>,
+}
+
+impl Routing {
+    pub fn new(plane: Option<SharedPlane>, news: Vec<Receiver<News>>) -> Self {
+        let linecard = |news| Linecard { news, up: LinkSet::EMPTY, orders: VecDeque::new(), batches_out: 0 };
+        Self { plane, linecards: news.into_iter().map(linecard).collect() }
+    }
+
+    /// Returns whether there was work, and when there will next be some.
+    pub fn run(&mut self, now: Duration, outbox: &mut Outbox) -> (bool, Option<Duration>) {
+        let Some(plane) = &self.plane else {
+            self.linecards.iter().for_each(|linecard| linecard.news.try_iter().for_each(drop));
+            return (false, None);
+        };
+        let (mut plane, mut worked) = (plane.lock(), false);
+        for (number, linecard) in self.linecards.iter_mut().enumerate() {
+            for _ in 0..linecard.news.len() {
+                let Ok(news) = linecard.news.try_recv() else { break };
+                linecard.hear(number, news, &mut plane, now, outbox);
+                worked = true;
+            }
+        }
+        while let Some(output) = plane.poll(now) {
+            worked = true;
+            match output {
+                Output::Order { linecard, order } => self.linecards[linecard].orders.push_back(order),
+                Output::Abandon(end) => outbox.send(end.linecard, Command::Abandon(end.link)),
+                Output::Frame { end, body } => {
+                    outbox.send_frame(end.linecard, &body, |body| Command::Routing { link: end.link, body });
+                }
+            }
+        }
+        for (number, linecard) in self.linecards.iter_mut().enumerate() {
+            while !linecard.orders.is_empty() && linecard.batches_out < MAX_BATCHES {
+                let orders = linecard.orders.drain(..linecard.orders.len().min(ORDERS_A_BATCH));
+                outbox.send(number, Command::Orders(orders.map(Outcome::refused).collect()));
+                linecard.batches_out += 1;
+            }
+        }
+        (worked, plane.next_deadline())
+    }
+}
+
+impl Linecard {
+    fn hear(
+        &mut self,
+        linecard: usize,
+        news: News,
+        plane: &mut ControlPlane,
+        now: Duration,
+        outbox: &Outbox,
+    ) {
+        for link in news.failed.iter() {
+            plane.handle_link(End { linecard, link }, false, now);
+        }
+        for link in (news.up - (self.up - news.failed)).iter() {
+            plane.handle_link(End { linecard, link }, true, now);
+        }
+        self.up = news.up;
+        match news.item {
+            Item::Nothing => {}
+            Item::Outcomes(batch) => {
+                self.batches_out -= 1;
+                batch.iter().for_each(|outcome| plane.handle_outcome(linecard, outcome, now));
+            }
+            Item::Frame(link, packet) => {
+                let body = control::parse(packet.bytes()).map(|(_, body)| body);
+                if !body.is_some_and(|body| plane.handle_frame(End { linecard, link }, body, now)) {
+                    outbox.count(DropReason::BadControl);
+                }
+            }
+        }
+    }
+}

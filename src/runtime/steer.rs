@@ -1,0 +1,99 @@
+//! What an operator can ask of, and about, a running control plane.
+
+use std::sync::Arc;
+
+use anyhow::{Context, ensure};
+use eddy_dpdk::Clock;
+use eddy_pipelines::Destination;
+
+use super::Site;
+use super::slow_path::SharedPlane;
+use crate::control::End;
+use crate::network;
+use crate::plan::LinkState;
+use crate::report;
+
+pub struct Steering {
+    pub site: Arc<Site>,
+    /// `None` when heartbeats are off.
+    pub plane: Option<SharedPlane>,
+    pub clock: Clock,
+}
+
+impl Steering {
+    pub fn set_paused(&self, paused: bool) {
+        if let Some(plane) = &self.plane {
+            plane.lock().set_paused(paused, self.clock.now());
+            tracing::info!("the control plane is {}", if paused { "paused" } else { "running" });
+        }
+    }
+
+    /// For one port, or for all the router's links.
+    pub fn set_drained(&self, port: Option<&str>, drained: bool) -> anyhow::Result<()> {
+        let plane = self
+            .plane
+            .as_ref()
+            .context("heartbeats are off, so nothing can move traffic; set `heartbeat_interval`")?;
+        let (network, places) = (&self.site.network, &self.site.layout.places);
+        let named =
+            port.map(|port| network.end_named(&format!("{}:{port}", self.site.router().name))).transpose()?;
+        ensure!(
+            named.is_none_or(|end| places[end.port].far_end.is_some()),
+            "that port is not a link; name one that is"
+        );
+        let mut plane = plane.lock();
+        ensure!(!plane.is_paused(), "the control plane is paused; run `eddy resume` first");
+        for port in (0..places.len()).filter(|&port| named.is_none_or(|end| end.port == port)) {
+            plane.set_drained(self.end(port), drained);
+        }
+        let what = named.map_or("every link".to_owned(), |end| network.end_name(end));
+        tracing::info!("{what} is {}", if drained { "drained" } else { "back in use" });
+        Ok(())
+    }
+
+    pub fn is_drained(&self, port: usize) -> bool {
+        self.plane.as_ref().is_some_and(|plane| plane.lock().is_drained(self.end(port)))
+    }
+
+    /// How many more milliseconds a port that has flapped stays out of use.
+    pub fn held_down_ms(&self, port: usize) -> Option<u64> {
+        let until = self.plane.as_ref()?.lock().held_until(self.end(port))?;
+        Some(until.saturating_sub(self.clock.now()).as_millis() as u64)
+    }
+
+    pub fn heartbeat_age_ms(&self, destination: Destination) -> Option<u64> {
+        let heard_at = self.plane.as_ref()?.lock().heard_at(destination)?;
+        Some(self.clock.now().saturating_sub(heard_at).as_millis() as u64)
+    }
+
+    pub fn report(&self) -> report::Control {
+        let Some(plane) = self.plane.as_ref().map(|plane| plane.lock()) else {
+            return report::Control { state: "off".to_owned(), ..Default::default() };
+        };
+        let (counts, states, is_paused, converged) =
+            (plane.counts(), plane.link_states(), plane.is_paused(), plane.has_converged());
+        drop(plane);
+        let describe = |(link, state): (&network::Link, LinkState)| report::Link {
+            ends: link.ends.map(|end| self.site.network.end_name(end)),
+            state: match state {
+                LinkState::Down => "down",
+                LinkState::Drained => "drained",
+                LinkState::Up => "up",
+            }
+            .to_owned(),
+        };
+        report::Control {
+            state: if is_paused { "paused" } else { "running" }.to_owned(),
+            converged,
+            frames_sent: counts.frames_sent,
+            bytes_sent: counts.bytes_sent,
+            aeos_aborted: counts.aeos_aborted,
+            links: self.site.network.links.iter().zip(states).map(describe).collect(),
+        }
+    }
+
+    fn end(&self, port: usize) -> End {
+        let place = self.site.layout.places[port];
+        End { linecard: place.linecard, link: place.link }
+    }
+}
