@@ -1,11 +1,15 @@
 //! The DAGs that a router should have, given the network file and the state of its links.
 
 mod chassis;
+pub mod detours;
 mod graph;
+mod planned;
 mod survey;
+pub mod trees;
 mod wishes;
 
 pub use chassis::{Chassis, Height, Peer, Way};
 pub use graph::{Graph, UNREACHABLE};
+pub use planned::Plan;
 pub use survey::{Atlas, LinkState, Survey};
 pub use wishes::{Preference, Wishes};

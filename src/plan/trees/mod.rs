@@ -1,0 +1,1 @@
+//! DF-EDST: failover between edge-disjoint spanning trees.
