@@ -1,10 +1,8 @@
 //! Three routers in a row, each run on the frames that the one before it really sent.
 
-#[path = "support/vdev.rs"]
-mod vdev;
-
 use eddy_pipelines::wire::ipv4;
-use vdev::{Rig, udp, wait_until};
+
+use crate::support::{Rig, udp, wait_until};
 
 /// The egress has two linecards, so its packets also cross the fabric.
 const CHAIN: &str = r#"

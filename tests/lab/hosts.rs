@@ -1,13 +1,10 @@
 //! Ordinary Linux hosts use the network with no tuning of their own.
 
-#[path = "support/lab.rs"]
-mod lab;
-
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::time::Duration;
 
-use lab::{Lab, TRIANGLE};
+use crate::support::{Lab, TRIANGLE, wait_until};
 
 #[test]
 fn hosts_and_routers_answer_ping_near_and_far() {
@@ -40,7 +37,7 @@ fn a_tcp_transfer_arrives_whole_across_a_cut() {
         scope.spawn(|| lab.cut("a b"));
         let (during, after) = after.split_at_mut(1_000_000);
         server.read_exact(during).unwrap();
-        lab::wait_until("the link is down", || !lab.is_up("a:b"));
+        wait_until("the link is down", || !lab.is_up("a:b"));
         server.read_exact(after).unwrap();
     });
     assert!(received == sent, "the bytes differ");

@@ -1,14 +1,12 @@
 //! However a lab ends, it leaves no namespace, process or file behind.
 
-#[path = "support/lab.rs"]
-mod lab;
-
 use std::fs;
 use std::process::Stdio;
 
-use lab::{Lab, TRIANGLE, wait_until};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
+
+use crate::support::{Lab, TRIANGLE, network, wait_until};
 
 #[test]
 fn down_removes_everything_and_spares_another_lab() {
@@ -28,7 +26,7 @@ fn down_removes_everything_and_spares_another_lab() {
 
 /// Signals `up` once `moment` has come, and returns what it printed as its error.
 fn signal_up(lab: &Lab, signal: Signal, moment: impl Fn() -> bool) -> String {
-    lab.write("net.toml", &lab::network(TRIANGLE));
+    lab.write("net.toml", &network(TRIANGLE));
     // On a busy machine `up` can finish before the signal is sent.
     for _ in 0..10 {
         let up = lab.eddy("lab up net.toml").stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
@@ -79,7 +77,7 @@ fn down_finds_a_lab_whose_folder_was_deleted() {
 #[test]
 fn a_failed_start_shows_the_routers_own_error() {
     let lab = Lab::empty();
-    lab.write("net.toml", &lab::network(TRIANGLE));
+    lab.write("net.toml", &network(TRIANGLE));
     let obstacle = lab.runtime().join("b.lock");
     fs::create_dir_all(&obstacle).unwrap();
     let error = lab.error("lab up net.toml");

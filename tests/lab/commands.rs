@@ -1,12 +1,9 @@
 //! The lab's commands do what they say, and explain what they cannot do.
 
-#[path = "support/lab.rs"]
-mod lab;
-
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 
-use lab::{Lab, TRIANGLE, wait_until};
+use crate::support::{Lab, TRIANGLE, wait_until};
 
 #[test]
 fn exec_passes_on_arguments_and_the_exit_status() {

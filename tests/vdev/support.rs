@@ -1,7 +1,5 @@
 //! Real routers on DPDK's virtual devices, fed from and into pcap files.
 
-#![allow(dead_code, reason = "each scenario uses its own part")]
-
 use std::fs::{self, File};
 use std::path::PathBuf;
 use std::process::{Child, Command, ExitStatus, Output};

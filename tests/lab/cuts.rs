@@ -1,10 +1,8 @@
 //! A stream between real hosts finds another way when its link fails.
 
-#[path = "support/lab.rs"]
-mod lab;
-
 use eddy::network::Network;
-use lab::{Lab, TRIANGLE, wait_until};
+
+use crate::support::{Lab, TRIANGLE, network, wait_until};
 
 #[test]
 fn a_triangle_delivers_the_long_way() {
@@ -32,7 +30,7 @@ fn a_ring_of_eight_turns_back_from_the_last_link() {
 
 #[test]
 fn a_carrier_cut_is_noticed_without_hellos() {
-    let lab = Lab::from_toml(&format!("[network]\nhello_interval = \"off\"\n{}", lab::network(TRIANGLE)));
+    let lab = Lab::from_toml(&format!("[network]\nhello_interval = \"off\"\n{}", network(TRIANGLE)));
     let mut stream = lab.stream("a", "b");
     lab.cut("0");
     stream.recovers();
@@ -65,7 +63,7 @@ fn both_ends_leave_a_link_that_works_one_way() {
 fn a_router_with_two_linecards_turns_back_across_its_fabric() {
     let cores = core_affinity::get_core_ids().unwrap();
     assert!(cores.len() >= 2, "this test needs two cores");
-    let mut network = Network::parse(&lab::network("a-b b-c c-d d-e e-a"), "net.toml".as_ref()).unwrap();
+    let mut network = Network::parse(&network("a-b b-c c-d d-e e-a"), "net.toml".as_ref()).unwrap();
     for port in &mut network.routers[1].ports {
         port.core = Some(cores[usize::from(port.name == "c")].id);
     }

@@ -1,9 +1,6 @@
 //! A triangle over memif, whose first router has two linecards and loses a neighbour.
 
-#[path = "support/vdev.rs"]
-mod vdev;
-
-use vdev::{Rig, udp, wait_until};
+use crate::support::{Rig, udp, wait_until};
 
 /// The costs make a, b, c the way, and the direct link the spare.
 const TRIANGLE: &str = r#"

@@ -1,14 +1,12 @@
 //! `eddy demo` shows a stream outliving cut after cut, and cleans up.
 
-#[path = "support/lab.rs"]
-mod lab;
-
 use std::io::{BufRead, BufReader};
 use std::process::Stdio;
 
-use lab::Lab;
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
+
+use crate::support::Lab;
 
 #[test]
 fn each_cut_is_on_the_path_and_no_later_path_uses_it() {

@@ -1,13 +1,10 @@
 //! Starting, stopping and looking at one router.
 
-#[path = "support/vdev.rs"]
-mod vdev;
-
 use std::io::{Read, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::UnixStream;
 
-use vdev::{Rig, udp, wait_until};
+use crate::support::{Rig, udp, wait_until};
 
 fn one_router(port: &str) -> Rig {
     Rig::new(&format!(

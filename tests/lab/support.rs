@@ -1,7 +1,5 @@
 //! A lab for one test, driven through the `eddy` command and removed when it is dropped.
 
-#![allow(dead_code, reason = "each test file uses its own part")]
-
 use std::fs;
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};

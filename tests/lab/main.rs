@@ -1,0 +1,8 @@
+//! Scenarios with real routers and Linux hosts, in network namespaces.
+
+mod cleanup;
+mod commands;
+mod cuts;
+mod demo;
+mod hosts;
+mod support;
