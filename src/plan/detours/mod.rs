@@ -1,1 +1,12 @@
-//! Plans that hold a detour for each failure: static tables, and DF-FI routes.
+//! Detours that are planned without trees: static tables, which survive one failure, and DF-FI routes.
+
+mod branching;
+mod channels;
+mod plinko;
+mod ports;
+mod static_tables;
+#[cfg(test)]
+mod tests;
+
+pub use plinko::{PlinkoOptions, PlinkoPlan};
+pub use static_tables::StaticPlan;

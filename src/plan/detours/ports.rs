@@ -1,0 +1,64 @@
+//! A graph as its routers see it, port by port.
+
+use std::cell::Cell;
+
+use sha2::{Digest, Sha256};
+
+use crate::plan::Graph;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Port {
+    /// Its position among the router's links.
+    pub number: u16,
+    pub link: usize,
+    /// The link in this direction. Below [`Ports::arcs`].
+    pub arc: usize,
+    pub to: usize,
+    pub cost: u64,
+}
+
+impl Port {
+    pub fn reverse_arc(self) -> usize {
+        self.arc ^ 1
+    }
+}
+
+pub(super) struct Ports {
+    pub of: Vec<Vec<Port>>,
+    pub arcs: usize,
+}
+
+impl Ports {
+    pub fn new(graph: &Graph) -> Self {
+        let routers = 0..graph.routers();
+        let links = routers.clone().map(|router| graph.links_of(router).len()).sum::<usize>() / 2;
+        let costs = vec![Cell::new(0); links];
+        let ports_of = |router| {
+            // A search that may cross no link is told the cost of each one at its start.
+            graph.distances_by(router, |link, cost| {
+                costs[link].set(cost.into());
+                None
+            });
+            let port = |(number, (link, to)): (u16, (usize, usize))| Port {
+                number,
+                link,
+                arc: 2 * link + usize::from(router > to),
+                to,
+                cost: costs[link].get(),
+            };
+            (0..=u16::MAX).zip(graph.links_of(router)).map(port).collect()
+        };
+        Self { of: routers.map(ports_of).collect(), arcs: 2 * links }
+    }
+
+    /// For a plan that depends on nothing but the graph and `settings`.
+    pub fn digest(&self, scheme: &str, settings: impl IntoIterator<Item = usize>) -> u32 {
+        let ports = self.of.iter().flatten().flat_map(|port| [port.arc as u64, port.to as u64, port.cost]);
+        let mut hash = Sha256::new_with_prefix(scheme);
+        let degrees = self.of.iter().map(Vec::len);
+        for word in degrees.chain(settings).map(|word| word as u64).chain(ports) {
+            hash.update(word.to_be_bytes());
+        }
+        hash.finalize().iter().take(4).fold(0, |digest, &byte| digest << 8 | u32::from(byte))
+    }
+}
