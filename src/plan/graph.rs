@@ -41,6 +41,15 @@ impl Graph {
         self.arcs.len()
     }
 
+    /// Each link's ends, the lower first, and its cost.
+    pub fn links(&self) -> Vec<([usize; 2], u32)> {
+        let mut links = vec![([0; 2], 0); self.arcs.iter().map(Vec::len).sum::<usize>() / 2];
+        for (router, arcs) in self.arcs.iter().enumerate() {
+            arcs.iter().for_each(|arc| links[arc.link] = ([arc.to, router], arc.cost));
+        }
+        links
+    }
+
     /// A router's links in file order, each as `(link, the router at its far end)`.
     pub fn links_of(&self, router: usize) -> impl ExactSizeIterator<Item = (usize, usize)> {
         self.arcs[router].iter().map(|arc| (arc.link, arc.to))

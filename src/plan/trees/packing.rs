@@ -1,0 +1,131 @@
+//! As many edge-disjoint spanning trees as a graph has, by matroid union.
+
+use std::collections::VecDeque;
+
+use eddy_pipelines::rules::Key;
+
+use super::forest::{Forest, Link};
+use super::random::Random;
+use super::shallow;
+use crate::plan::Graph;
+
+/// Why there is no further tree: the routers fall into `parts`, and only `links` run between them.
+///
+/// A spanning tree needs `parts.len() - 1` of those. By the theorem of Tutte and Nash-Williams, some
+/// such partition always allows exactly as many trees as there are.
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize)]
+pub struct Limit {
+    pub parts: Vec<Vec<usize>>,
+    pub links: Vec<usize>,
+}
+
+impl Limit {
+    /// The components of a graph that has at least two. It has no spanning tree.
+    pub fn of_parted(graph: &Graph) -> Option<Self> {
+        Some(Self::joining(graph.routers(), &graph.links(), |_| true)).filter(|limit| limit.parts.len() > 1)
+    }
+
+    /// The parts that the links that `joins` accepts hold together.
+    fn joining(routers: usize, all: &[Link], joins: impl Fn(usize) -> bool) -> Self {
+        fn leader(leaders: &mut [usize], mut router: usize) -> usize {
+            while leaders[router] != router {
+                leaders[router] = leaders[leaders[router]];
+                router = leaders[router];
+            }
+            router
+        }
+        let mut leaders: Vec<_> = (0..routers).collect();
+        for link in (0..all.len()).filter(|&link| joins(link)) {
+            let [a, b] = all[link].0.map(|end| leader(&mut leaders, end));
+            leaders[a.max(b)] = a.min(b);
+        }
+        let part_of: Vec<_> = (0..routers).map(|router| leader(&mut leaders, router)).collect();
+        let mut parts = vec![Vec::new(); routers];
+        part_of.iter().enumerate().for_each(|(router, &part)| parts[part].push(router));
+        parts.retain(|part| !part.is_empty());
+        let crosses = |&link: &usize| part_of[all[link].0[0]] != part_of[all[link].0[1]];
+        Self { parts, links: (0..all.len()).filter(crosses).collect() }
+    }
+
+    /// The most trees that it allows.
+    pub fn trees(&self) -> usize {
+        self.links.len() / (self.parts.len() - 1)
+    }
+}
+
+/// The most trees of a connected graph that a label can name, and what limits them.
+pub(super) fn most_trees(graph: &Graph, all: &[Link], random: &mut Random) -> (Vec<Forest>, Limit) {
+    let routers = graph.routers();
+    let loneliest = (0..routers).min_by_key(|&router| graph.links_of(router).len()).unwrap_or(0);
+    let cut = Limit::joining(routers, all, |link| !all[link].0.contains(&loneliest));
+    let singles = Limit::joining(routers, all, |_| false);
+    let mut limit = if cut.trees() <= singles.trees() { cut } else { singles };
+    loop {
+        match pack(graph, all, limit.trees().min(Key::TREE_TAGS.into()), random) {
+            Ok(trees) => return (trees, limit),
+            Err(tighter) => limit = tighter,
+        }
+    }
+}
+
+/// `count` trees, the shallowest first, or else a limit that allows fewer.
+pub(super) fn pack(
+    graph: &Graph,
+    all: &[Link],
+    count: usize,
+    random: &mut Random,
+) -> Result<Vec<Forest>, Limit> {
+    let mut owners = shallow::sprout(graph, all.len(), count, random);
+    let forest = |owners: &[Option<usize>], tree| {
+        Forest::new(graph.routers(), all, (0..all.len()).filter(|&link| owners[link] == Some(tree)).collect())
+    };
+    let mut forests: Vec<_> = (0..count).map(|tree| forest(&owners, tree)).collect();
+    while !forests.iter().all(Forest::is_spanning) {
+        let moves = find_room(all, &forests, &owners)
+            .map_err(|movable| Limit::joining(graph.routers(), all, |link| movable[link]))?;
+        moves.iter().for_each(|&(link, tree)| owners[link] = Some(tree));
+        moves.iter().for_each(|&(_, tree)| forests[tree] = forest(&owners, tree));
+    }
+    shallow::flatten(all, &mut forests, &mut owners, random);
+    forests.sort_by_cached_key(Forest::total_distance);
+    Ok(forests)
+}
+
+/// A way to use one more link: a spare link takes a used one's place, that one takes another's, and so
+/// on until one joins two pieces of a forest. Gives each link's new forest, or else all the links that
+/// could be moved. The search is breadth-first, since only a shortest chain is sure to close no cycle.
+fn find_room(
+    all: &[Link],
+    forests: &[Forest],
+    owners: &[Option<usize>],
+) -> Result<Vec<(usize, usize)>, Vec<bool>> {
+    let unfinished: Vec<_> = (0..forests.len()).filter(|&tree| !forests[tree].is_spanning()).collect();
+    let room_for = |link: usize| {
+        let [a, b] = all[link].0;
+        unfinished
+            .iter()
+            .find(|&&tree| forests[tree].root(a) != forests[tree].root(b))
+            .map(|&tree| (link, tree))
+    };
+    let mut movable: Vec<_> = owners.iter().map(Option::is_none).collect();
+    let mut queue: VecDeque<_> = (0..all.len()).filter(|&link| movable[link]).collect();
+    if let Some(only) = queue.iter().find_map(|&link| room_for(link)) {
+        return Ok(vec![only]);
+    }
+    let mut replaced_by = vec![None; all.len()];
+    while let Some(link) = queue.pop_front() {
+        for (tree, forest) in forests.iter().enumerate() {
+            for freed in forest.path(all[link].0) {
+                if std::mem::replace(&mut movable[freed], true) {
+                    continue;
+                }
+                replaced_by[freed] = Some((link, tree));
+                if let Some(last) = room_for(freed) {
+                    return Ok(std::iter::successors(Some(last), |&(link, _)| replaced_by[link]).collect());
+                }
+                queue.push_back(freed);
+            }
+        }
+    }
+    Err(movable)
+}

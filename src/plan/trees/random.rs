@@ -1,0 +1,27 @@
+//! Chance that is the same on every router, whatever its build: SplitMix64.
+
+pub(super) struct Random(u64);
+
+impl Random {
+    /// Each list of words starts a sequence of its own.
+    pub fn new(words: &[u64]) -> Self {
+        Self(words.iter().fold(0, |state, word| Self(state ^ word).next()))
+    }
+
+    pub fn next(&mut self) -> u64 {
+        self.0 = self.0.wrapping_add(0x9e37_79b9_7f4a_7c15);
+        let mixed = (self.0 ^ self.0 >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+        let mixed = (mixed ^ mixed >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
+        mixed ^ mixed >> 31
+    }
+
+    pub fn below(&mut self, count: usize) -> usize {
+        (self.next() % count as u64) as usize
+    }
+
+    pub fn shuffle<T>(&mut self, items: &mut [T]) {
+        for last in (1..items.len()).rev() {
+            items.swap(last, self.below(last + 1));
+        }
+    }
+}
