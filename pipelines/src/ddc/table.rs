@@ -163,7 +163,7 @@ impl<const WORDS: usize> Table<WORDS> {
         flow: Flow,
     ) -> Option<Hop> {
         let entry = self.entries.get(destination.index())?;
-        debug_assert_eq!(entry.shortcut, Shortcut::new(&entry.directions, entry.best));
+        debug_assert_eq!(entry.shortcut, entry.fresh_shortcut(self.scale));
         entry.shortcut.hop(from, flow, self.salt)
     }
 
@@ -348,17 +348,21 @@ impl<const WORDS: usize> Table<WORDS> {
         let outward = entry.directions.outward;
         let lowest = outward.iter().map(rank).min();
         entry.best = outward.iter().filter(|&link| Some(rank(link)) == lowest).collect();
-        entry.shortcut = if entry.needs_full_step(self.scale) {
-            Shortcut::default()
-        } else {
-            Shortcut::new(&entry.directions, entry.best)
-        };
+        entry.shortcut = entry.fresh_shortcut(self.scale);
     }
 }
 
 impl<const WORDS: usize> Entry<WORDS> {
     fn needs_full_step(&self, scale: u32) -> bool {
         self.verdict_ticks > 0 || self.churn > scale
+    }
+
+    fn fresh_shortcut(&self, scale: u32) -> Shortcut {
+        if self.needs_full_step(scale) {
+            Shortcut::default()
+        } else {
+            Shortcut::new(&self.directions, self.best)
+        }
     }
 
     fn hop(&self, flow: Flow, salt: u32) -> Option<Hop> {
