@@ -1,0 +1,154 @@
+//! What can happen next.
+
+use eddy_pipelines::LinkSet;
+
+use crate::graph::{HOME, link_to, nodes_in};
+use crate::model::{Aeos, Model, Mutation};
+use crate::state::{Payload, State};
+
+/// Frames are named by their place in `State::frames`, or in `Control::late`.
+#[derive(Clone, Copy, Debug)]
+pub enum Event {
+    Originate {
+        node: usize,
+    },
+    Arrive(usize),
+    Lose(usize),
+    /// The first end to notice breaks the link. What it has sent may still reach the other.
+    NoticeFailure {
+        node: usize,
+        peer: usize,
+    },
+    Recover(usize, usize),
+    StartAeo {
+        node: usize,
+        links: LinkSet,
+    },
+    Delay(usize),
+    Double(usize),
+    ArriveLate(usize),
+    Ask {
+        node: usize,
+    },
+    Abort {
+        node: usize,
+    },
+    Revoke {
+        node: usize,
+        peer: usize,
+    },
+    ReadNews {
+        node: usize,
+    },
+    TakeEffect {
+        node: usize,
+    },
+}
+
+impl Event {
+    pub fn describe(self, state: &State) -> String {
+        match self {
+            Self::Originate { node } => format!("a packet enters at {node}"),
+            Self::Arrive(place) => format!("{} arrives", state.frames[place]),
+            Self::Lose(place) => format!("{} is lost", state.frames[place]),
+            Self::NoticeFailure { node, peer } => format!("{node} finds that its link to {peer} has failed"),
+            Self::Recover(a, b) => format!("link {a}-{b} recovers"),
+            Self::StartAeo { node, links } => format!("{node} starts an AEO with {links:?}"),
+            Self::Delay(place) => format!("{} is delayed", state.frames[place]),
+            Self::Double(place) => format!("{} is doubled", state.frames[place]),
+            Self::ArriveLate(place) => format!("{} arrives late", state.control.late[place]),
+            Self::Ask { node } => format!("{node} asks again"),
+            Self::Abort { node } => format!("{node} gives up its AEO"),
+            Self::Revoke { node, peer } => format!("{node} takes its lock back from {peer}"),
+            Self::ReadNews { node } => format!("{node} reads {:?}", state.control.slow_paths[node].news[0]),
+            Self::TakeEffect { node } => {
+                format!("{node} carries out {:?}", state.control.slow_paths[node].effects[0])
+            }
+        }
+    }
+}
+
+impl Model {
+    pub fn events(&self, state: &State) -> Vec<Event> {
+        let mut events = Vec::with_capacity(32);
+        if state.packets() < self.bounds.packets {
+            events.extend((1..self.graph.nodes).map(|node| Event::Originate { node }));
+        }
+        self.frame_events(state, &mut events);
+        self.link_events(state, &mut events);
+        for node in 0..self.graph.nodes {
+            self.slow_path_events(state, node, &mut events);
+        }
+        events
+    }
+
+    fn frame_events(&self, state: &State, events: &mut Vec<Event>) {
+        for (place, frame) in state.frames.iter().enumerate() {
+            let is_first = state.is_first_on_its_link(place);
+            if is_first {
+                events.push(Event::Arrive(place));
+            }
+            if !matches!(frame.payload, Payload::Control(_)) {
+                events.push(Event::Lose(place));
+            } else if is_first && state.budget.mishaps > 0 {
+                // A delayed message that never arrives is a lost one.
+                events.extend([Event::Delay(place), Event::Double(place)]);
+            }
+        }
+        events.extend((0..state.control.late.len()).map(Event::ArriveLate));
+    }
+
+    fn link_events(&self, state: &State, events: &mut Vec<Event>) {
+        for &(a, b) in &self.graph.links {
+            for (node, peer) in [(a, b), (b, a)] {
+                if state.believes_up(node, peer)
+                    && (state.budget.failures > 0 || !state.believes_up(peer, node))
+                {
+                    events.push(Event::NoticeFailure { node, peer });
+                }
+            }
+            // Hellos keep a link down until both ends have given it up.
+            if state.budget.recoveries > 0 && !state.believes_up(a, b) && !state.believes_up(b, a) {
+                events.push(Event::Recover(a, b));
+            }
+        }
+    }
+
+    fn slow_path_events(&self, state: &State, node: usize, events: &mut Vec<Event>) {
+        let (linecard, slow_path) = (&state.linecards[node], &state.control.slow_paths[node]);
+        if !slow_path.news.is_empty() {
+            events.push(Event::ReadNews { node });
+        }
+        if !slow_path.effects.is_empty() {
+            events.push(Event::TakeEffect { node });
+        }
+        if state.budget.aeos > 0 && self.may_start_aeo(state, node) {
+            // A link that has recovered is left out while it is held down.
+            let (all, joined) = (linecard.up, linecard.directions.joined() & linecard.up);
+            let choices = [Some(all), (joined != all).then_some(joined)].into_iter().flatten();
+            events.extend(
+                choices.filter(|links| !links.is_empty()).map(|links| Event::StartAeo { node, links }),
+            );
+        }
+        if state.budget.mishaps > 0 && !slow_path.aeo.is_idle() {
+            if slow_path.aeo.is_operating() {
+                events.extend([Event::Ask { node }, Event::Abort { node }]);
+            }
+            for peer in nodes_in(linecard.up) {
+                let mut revoked = slow_path.aeo.clone();
+                revoked.revoke(link_to(peer), &mut Vec::new());
+                if revoked != slow_path.aeo {
+                    events.push(Event::Revoke { node, peer });
+                }
+            }
+        }
+    }
+
+    fn may_start_aeo(&self, state: &State, node: usize) -> bool {
+        let slow_path = &state.control.slow_paths[node];
+        let is_free = node != HOME && !slow_path.aeo.is_operating() && slow_path.news.is_empty();
+        let is_atomic = self.bounds.aeos == Aeos::Atomic && self.mutation != Some(Mutation::AeoInPlace);
+        // An atomic AEO needs an answer from every neighbour.
+        is_free && (!is_atomic || nodes_in(state.linecards[node].up).all(|peer| state.works(node, peer)))
+    }
+}
