@@ -1,5 +1,8 @@
 //! `eddy sim`, as a user runs it.
 
+#[path = "sim/planned.rs"]
+mod planned;
+
 use std::path::Path;
 use std::process::{Command, Output};
 

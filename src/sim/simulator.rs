@@ -2,7 +2,7 @@
 
 use super::engine::{Engine, Run};
 use super::scheme::Scheme;
-use super::schemes::{Ddc, Ecmp, LinkProtection, LinkState, LoopFreeAlternates, NoRepair};
+use super::schemes::{Ddc, Ecmp, LinkProtection, LinkState, LoopFreeAlternates, NoRepair, Planned};
 use super::wiring::MAX_LINKS;
 use super::{Baseline, LinkModel, Routes, SchemeChoice, Wiring};
 
@@ -29,6 +29,10 @@ impl<'a> Simulator<'a> {
                 Baseline::Lfa => self.run(LinkState::<LoopFreeAlternates>::new(wiring, to, delay), to),
                 Baseline::Mpls => self.run(LinkState::<LinkProtection>::new(wiring, to, delay), to),
             },
+            SchemeChoice::Planned { playbook, fallback } => {
+                let ddc = fallback.map(|options| Ddc::<{ MAX_LINKS / 64 }>::new(wiring, to, options));
+                self.run(Planned::new(wiring, to, playbook, ddc), to)
+            }
         }
     }
 

@@ -9,11 +9,11 @@ use crate::text::printable;
 /// A packet with nowhere to go takes 65,536 steps.
 const MOST_STEPS_SHOWN: usize = 200;
 
-fn row(out: &mut Formatter<'_>, name: &str, value: impl Display) -> fmt::Result {
+pub(super) fn row(out: &mut Formatter<'_>, name: &str, value: impl Display) -> fmt::Result {
     writeln!(out, "{name:<24}{value:>10}")
 }
 
-fn row_unless_zero(out: &mut Formatter<'_>, name: &str, value: u64) -> fmt::Result {
+pub(super) fn row_unless_zero(out: &mut Formatter<'_>, name: &str, value: u64) -> fmt::Result {
     if value == 0 { Ok(()) } else { row(out, name, value) }
 }
 

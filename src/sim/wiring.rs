@@ -110,6 +110,10 @@ impl Wiring {
         self.adjacent.len()
     }
 
+    pub fn graph(&self) -> &Graph {
+        &self.graph
+    }
+
     pub fn links(&self) -> usize {
         self.ends.len()
     }

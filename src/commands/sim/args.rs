@@ -34,7 +34,7 @@ pub struct Args {
     /// Fail whole routers instead of links
     #[arg(long, help_heading = "Trials")]
     pub routers: bool,
-    /// How many trials to run [default: 1000, or 20 with --timed]
+    /// How many trials to run [default: 1000, or 20 with --timed or --lossless]
     #[arg(long, value_name = "T", value_parser = value_parser!(u64).range(1..), help_heading = "Trials")]
     pub trials: Option<u64>,
     /// The same seed gives the same pairs and failures
@@ -81,6 +81,9 @@ pub struct Args {
     pub timed: bool,
     #[command(flatten, next_help_heading = "Under load")]
     pub load: Box<LoadArgs>,
+
+    #[command(flatten, next_help_heading = "Planned failover")]
+    pub planned: Box<super::planned::PlannedArgs>,
 }
 
 #[derive(clap::Args)]
@@ -123,6 +126,12 @@ pub struct LoadArgs {
 pub enum SchemeName {
     /// Link reversal in the forwarding plane
     Ddc,
+    /// Edge-disjoint spanning trees (DF-EDST)
+    Edst,
+    /// Static tables that survive one failure
+    Static,
+    /// Backup routes on virtual channels (DF-FI)
+    Dffi,
     /// Shortest paths, which reconverge after a delay
     Shortest,
     /// Equal-cost multipath

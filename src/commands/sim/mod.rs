@@ -1,6 +1,7 @@
 //! `eddy sim`: what a scheme does on a topology when links or routers fail.
 
 mod args;
+mod planned;
 
 use std::fmt::Display;
 use std::process::ExitCode;
@@ -30,7 +31,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     if let Some(network) = &network {
         wiring.set_ids(network.routers.iter().map(|router| router.id.0.into()));
     }
-    let scheme = scheme(&args, network.map(|network| network.settings).unwrap_or_default())?;
+    let scheme = scheme(&args, &wiring, network.map(|network| network.settings).unwrap_or_default())?;
     let capacity =
         args.timed.then_some(Capacity { bits_per_second: args.load.rate, queue_bytes: args.load.queue });
     let links = LinkModel { delay: args.delay, detection: args.detect, capacity };
@@ -40,7 +41,8 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-fn scheme(args: &Args, settings: Settings) -> anyhow::Result<SchemeChoice> {
+fn scheme(args: &Args, wiring: &Wiring, settings: Settings) -> anyhow::Result<SchemeChoice> {
+    args.planned.check(args.scheme)?;
     let kind = match args.scheme {
         SchemeName::Ddc => {
             ensure!(args.reconverge.is_none(), "--reconverge is for the baselines, not for --scheme ddc");
@@ -49,6 +51,9 @@ fn scheme(args: &Args, settings: Settings) -> anyhow::Result<SchemeChoice> {
                 signalling: args.signalling.unwrap_or(settings.signalling),
                 fib_delay: args.fib_delay.unwrap_or(0),
             }));
+        }
+        SchemeName::Edst | SchemeName::Static | SchemeName::Dffi => {
+            return planned::scheme(args, wiring, settings);
         }
         SchemeName::Shortest => Baseline::Shortest,
         SchemeName::Ecmp => Baseline::Ecmp,
@@ -85,6 +90,10 @@ fn simulate(args: &Args, simulator: &Simulator<'_>) -> anyhow::Result<String> {
     let element = if args.routers { Element::Router } else { Element::Link };
     let placement = args.fail.unwrap_or(Placement::Path);
     let failures = Failures { count: args.failures.unwrap_or(1), element, placement };
+    if let Some(overload) = args.planned.overload() {
+        let report = simulator.lossless_trials(overload, failures, args.trials.unwrap_or(20), args.seed)?;
+        return render(args, simulator, &report, None);
+    }
     if args.timed {
         let traffic = Traffic { flows: args.load.flows, load: args.load.load, duration: args.load.duration };
         let report = simulator.timed_trials(traffic, failures, args.trials.unwrap_or(20), args.seed)?;
@@ -123,7 +132,7 @@ fn render(
         SchemeChoice::Ddc(ddc) => {
             Some((word_for(REVERSALS, ddc.reversal), word_for(SIGNALLINGS, ddc.signalling)))
         }
-        SchemeChoice::Baseline { .. } => None,
+        SchemeChoice::Baseline { .. } | SchemeChoice::Planned { .. } => None,
     };
     if args.json {
         let mut object = serde_json::to_value(report)?;

@@ -1,7 +1,5 @@
 //! A graph as its routers see it, port by port.
 
-use std::cell::Cell;
-
 use sha2::{Digest, Sha256};
 
 use crate::plan::Graph;
@@ -30,25 +28,18 @@ pub(super) struct Ports {
 
 impl Ports {
     pub fn new(graph: &Graph) -> Self {
-        let routers = 0..graph.routers();
-        let links = routers.clone().map(|router| graph.links_of(router).len()).sum::<usize>() / 2;
-        let costs = vec![Cell::new(0); links];
+        let links = graph.links();
         let ports_of = |router| {
-            // A search that may cross no link is told the cost of each one at its start.
-            graph.distances_by(router, |link, cost| {
-                costs[link].set(cost.into());
-                None
-            });
             let port = |(number, (link, to)): (u16, (usize, usize))| Port {
                 number,
                 link,
                 arc: 2 * link + usize::from(router > to),
                 to,
-                cost: costs[link].get(),
+                cost: links[link].1.into(),
             };
             (0..=u16::MAX).zip(graph.links_of(router)).map(port).collect()
         };
-        Self { of: routers.map(ports_of).collect(), arcs: 2 * links }
+        Self { of: (0..graph.routers()).map(ports_of).collect(), arcs: 2 * links.len() }
     }
 
     /// For a plan that depends on nothing but the graph and `settings`.

@@ -5,6 +5,7 @@ mod ecmp;
 mod lfa;
 mod link_state;
 mod mpls;
+mod planned;
 mod shortest;
 
 pub use ddc::{Ddc, DdcOptions};
@@ -12,6 +13,7 @@ pub use ecmp::Ecmp;
 pub use lfa::LoopFreeAlternates;
 pub use link_state::LinkState;
 pub use mpls::LinkProtection;
+pub use planned::Planned;
 pub use shortest::NoRepair;
 
 use super::Nanos;
@@ -23,6 +25,11 @@ pub enum SchemeChoice {
     Baseline {
         kind: Baseline,
         reconvergence: Option<Nanos>,
+    },
+    /// Trees, static tables or DF-FI. With a `fallback`, packets that run out of steps go on by DDC.
+    Planned {
+        playbook: &'static super::Playbook,
+        fallback: Option<DdcOptions>,
     },
 }
 

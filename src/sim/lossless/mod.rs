@@ -1,0 +1,181 @@
+//! A lossless network under overload, in which a cycle of full buffers really does stop.
+
+mod buffers;
+
+use std::collections::BTreeMap;
+use std::fmt::{self, Display, Formatter};
+
+use anyhow::{bail, ensure};
+use buffers::{Buffers, Place, Source};
+use eddy_pipelines::wire::Flow;
+use fastrand::Rng;
+use serde::Serialize;
+
+use super::failures::{Failures, Pair};
+use super::parallel::{self, Tally};
+use super::playbook::Label;
+use super::text::{row, row_unless_zero};
+use super::{Routes, SchemeChoice, Simulator, Wiring};
+use crate::text::printable;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Overload {
+    /// Packets that each buffer holds.
+    pub buffer: u16,
+    /// Flows from each router, to random others.
+    pub fanout: u16,
+    /// In each flow.
+    pub packets: u32,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+pub struct Report {
+    pub trials: u64,
+    pub short_trials: u64,
+    pub channels: u8,
+    /// What the hosts had to send. Less is sent only after a deadlock.
+    pub offered: u64,
+    pub sent: u64,
+    pub delivered: u64,
+    pub drops: BTreeMap<&'static str, u64>,
+    /// Held in buffers for ever.
+    pub stuck: u64,
+    /// Trials that ended in one.
+    pub deadlocks: u64,
+    /// That of the first such trial.
+    pub deadlock: Option<Deadlock>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct Deadlock {
+    pub trial: u64,
+    /// The links that had failed by then.
+    pub cut: Vec<usize>,
+    /// Each waits for the next, and the last for the first.
+    pub cycle: Vec<FullBuffer>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct FullBuffer {
+    pub link: usize,
+    pub from: String,
+    pub to: String,
+    pub channel: u8,
+}
+
+impl FullBuffer {
+    fn new(wiring: &Wiring, Place { link, router, channel }: Place) -> Self {
+        let [a, b] = wiring.topology.links[link].ends;
+        let [from, to] = [if a == router { b } else { a }, router].map(|end| wiring.name(end).to_owned());
+        Self { link, from, to, channel }
+    }
+}
+
+impl Tally for Report {
+    fn merge(&mut self, other: Self) {
+        self.trials += other.trials;
+        self.short_trials += other.short_trials;
+        self.offered += other.offered;
+        self.sent += other.sent;
+        self.delivered += other.delivered;
+        other.drops.into_iter().for_each(|(reason, count)| *self.drops.entry(reason).or_default() += count);
+        self.stuck += other.stuck;
+        self.deadlocks += other.deadlocks;
+        self.deadlock =
+            self.deadlock.take().into_iter().chain(other.deadlock).min_by_key(|found| found.trial);
+    }
+}
+
+impl Simulator<'_> {
+    /// Every flow sends as fast as there is room. The failures part no flow from its destination, and
+    /// come once a quarter of the packets have been sent.
+    pub fn lossless_trials(
+        &self,
+        overload: Overload,
+        failures: Failures,
+        trials: u64,
+        seed: u64,
+    ) -> anyhow::Result<Report> {
+        let SchemeChoice::Planned { playbook, fallback: None } = self.scheme else {
+            bail!("--lossless needs --scheme edst, dffi or static; the last takes plain shortest paths");
+        };
+        let wiring = self.wiring;
+        ensure!(wiring.linecards.len() == wiring.routers(), "--lossless has one linecard a router");
+        let nodes = &wiring.topology.nodes;
+        let has_hosts = nodes.iter().filter(|node| node.hosts > 0).count() > 1;
+        let edge = (0..nodes.len()).filter(|&router| !has_hosts || nodes[router].hosts > 0);
+        let edge: Vec<_> = edge.map(|router| Routes::to(wiring, router)).collect();
+        let report = parallel::run(trials, |trial, (): &mut (), report: &mut Report| {
+            let rng = &mut parallel::rng(seed, trial);
+            let pairs = random_pairs(&edge, overload.fanout, rng);
+            let failed = failures.choose(wiring, &pairs, rng);
+            let sources = pairs.iter().map(|pair| Source {
+                router: pair.source,
+                label: Label::new(pair.routes.destination, pair.flow),
+                packets: overload.packets,
+            });
+            let mut buffers = Buffers::new(wiring, playbook, overload.buffer.into(), sources.collect());
+            let offered = pairs.len() as u64 * u64::from(overload.packets);
+            let mut pending = Some(failures.element.links(wiring, &failed));
+            let mut cut = Vec::new();
+            while buffers.advance(rng) {
+                if let Some(links) = pending.take_if(|_| buffers.sent >= offered / 4) {
+                    links.iter().for_each(|&link| buffers.fail(link));
+                    cut = links;
+                }
+            }
+            let named =
+                |cycle: Vec<_>| cycle.into_iter().map(|place| FullBuffer::new(wiring, place)).collect();
+            let deadlock = buffers.deadlock().map(|cycle| Deadlock { trial, cut, cycle: named(cycle) });
+            report.merge(Report {
+                trials: 1,
+                short_trials: (failed.len() < failures.count).into(),
+                offered,
+                sent: buffers.sent,
+                delivered: buffers.delivered,
+                drops: buffers.drops.iter().map(|(reason, &count)| (reason.name(), count)).collect(),
+                stuck: buffers.held(),
+                deadlocks: deadlock.is_some().into(),
+                deadlock,
+                ..Report::default()
+            });
+        });
+        Ok(Report { channels: playbook.channels(), ..report })
+    }
+}
+
+fn random_pairs<'a>(edge: &'a [Routes], fanout: u16, rng: &mut Rng) -> Vec<Pair<'a>> {
+    let mut pairs = Vec::new();
+    for source in edge.iter().map(|routes| routes.destination) {
+        let others: Vec<_> =
+            edge.iter().filter(|to| to.destination != source && to.reaches(source)).collect();
+        let mut pair =
+            || Some(Pair { source, routes: rng.choice(&others)?, flow: Flow::from_bits(rng.u16(..)) });
+        pairs.extend((0..fanout).map_while(|_| pair()));
+    }
+    pairs
+}
+
+impl Display for Report {
+    fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
+        row(out, "trials", self.trials)?;
+        row_unless_zero(out, "  with fewer failures", self.short_trials)?;
+        row(out, "  that deadlocked", self.deadlocks)?;
+        row(out, "virtual channels", self.channels)?;
+        row(out, "packets offered", self.offered)?;
+        row(out, "sent", self.sent)?;
+        row(out, "delivered", self.delivered)?;
+        self.drops.iter().try_for_each(|(reason, count)| row(out, &format!("drop: {reason}"), count))?;
+        row_unless_zero(out, "stuck for ever", self.stuck)?;
+        let Some(Deadlock { trial, cut, cycle }) = &self.deadlock else { return Ok(()) };
+        let cut: Vec<_> = cut.iter().map(usize::to_string).collect();
+        let cut = if cut.is_empty() { "none".into() } else { cut.join(",") };
+        writeln!(
+            out,
+            "\nDeadlock in trial {trial} (failed links: {cut}). Each full buffer waits for the next:"
+        )?;
+        cycle.iter().try_for_each(|FullBuffer { link, from, to, channel }| {
+            writeln!(out, "  {} -> {}, link {link}, channel {channel}", printable(from), printable(to))
+        })
+    }
+}
