@@ -1,0 +1,14 @@
+//! What `eddy show --json` prints, and the client that asks a running router for it.
+//!
+//! Programs rely on the names of these fields: add fields, and change none. Text in a report comes
+//! from another process, so escape it before it reaches a terminal.
+
+mod client;
+mod events;
+mod map;
+mod state;
+
+pub use client::{Error, Request, ask, ask_in, running_routers, runtime_folder, socket_path};
+pub use events::{Event, EventKind, Events};
+pub use map::{Map, MapLink, MapRouter};
+pub use state::*;

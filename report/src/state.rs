@@ -1,0 +1,184 @@
+//! The state of one router.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Ports {
+    pub ports: Vec<Port>,
+    pub free_buffers: u32,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Port {
+    pub name: String,
+    pub up: bool,
+    /// `up`, `no_carrier`, `no_hellos` or `miscabled`.
+    pub state: String,
+    pub linecard: usize,
+    pub core: Option<usize>,
+    pub mac: String,
+    pub mtu: u16,
+    /// The other end of the link, as `router:port`.
+    pub peer: Option<String>,
+    pub addresses: Vec<String>,
+    pub drained: bool,
+    /// How much longer a link that has flapped stays out of use.
+    pub held_down_ms: Option<u64>,
+    /// The neighbour has a different network file.
+    pub file_differs: bool,
+    pub rx_packets: u64,
+    /// Those of `rx_packets` that were control messages.
+    pub rx_control: u64,
+    pub tx_packets: u64,
+    /// As the device counts them. None if it does not.
+    pub rx_bytes: Option<u64>,
+    pub tx_bytes: Option<u64>,
+    /// Frames that wait for the device to take them, out of [`Linecard::backlog_size`].
+    pub backlog: u32,
+    /// Frames that the device dropped before the linecard could read them.
+    pub rx_missed: u64,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Linecards {
+    pub linecards: Vec<Linecard>,
+    /// Packet buffers, which the linecards share.
+    pub pool_size: u32,
+    pub pool_free: u32,
+    /// Of the clock that counts cycles.
+    pub cycles_per_second: u64,
+}
+
+/// The counters only grow. Between two reports, the busy share is the growth of `busy_ns` over that
+/// of `total_ns`, and a packet's cost is the growth of `busy_ns` over that of `packets`.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Linecard {
+    pub number: usize,
+    pub core: Option<usize>,
+    pub ports: Vec<String>,
+    /// Frames received, from ports and from the fabric.
+    pub packets: u64,
+    /// Time in rounds that found work.
+    pub busy_ns: u64,
+    pub total_ns: u64,
+    /// Frames that wait for its fullest link, and how many may.
+    pub backlog: u32,
+    pub backlog_size: u32,
+    /// The rings that lead from it to the other linecards.
+    pub fabric: Vec<Ring>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Ring {
+    /// The linecard that reads it.
+    pub to: usize,
+    pub used: u32,
+    pub size: u32,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Routes {
+    pub routes: Vec<Route>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Route {
+    pub prefix: String,
+    /// `local`, `connected`, `static` or `remote`.
+    pub kind: String,
+    /// The router that the prefix is behind.
+    pub router: String,
+    pub next_hop: Option<IpAddr>,
+    pub port: Option<String>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Dag {
+    /// One for each destination on each linecard.
+    pub destinations: Vec<Destination>,
+    pub reversals: u64,
+    pub aeos: u64,
+    pub bounces: u64,
+    pub unexpected_stamps: u64,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Destination {
+    pub name: String,
+    pub id: u16,
+    pub linecard: usize,
+    pub links: Vec<DagLink>,
+    pub reversals: u64,
+    /// 0 or 1. It changes with each AEO.
+    pub vnode: u8,
+    pub unreachable: bool,
+    pub heartbeat_age_ms: Option<u64>,
+    /// The cost of the shortest path, over the links that the control plane takes to be up.
+    pub distance: Option<u64>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct DagLink {
+    /// A port's name, or `linecard:N` for a fabric link.
+    pub name: String,
+    pub direction: Direction,
+    /// The lowest wins. None where no path is known.
+    pub priority: Option<u64>,
+    /// Whether packets take this link now.
+    pub in_use: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Direction {
+    In,
+    Out,
+    #[default]
+    Detached,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Drops {
+    pub drops: BTreeMap<String, u64>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Control {
+    /// `running`, `paused` or `off`.
+    pub state: String,
+    /// Whether this router's links all point as they should, by what it knows.
+    pub converged: bool,
+    pub frames_sent: u64,
+    pub bytes_sent: u64,
+    pub aeos_aborted: u64,
+    /// Every link of the network, in file order.
+    pub links: Vec<Link>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Link {
+    pub ends: [String; 2],
+    /// `up`, `drained` or `down`.
+    pub state: String,
+}
+
+/// Everything that changes, at about one moment.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Snapshot {
+    pub router: String,
+    /// When the router started, in milliseconds since 1970. A new value means that the counters and
+    /// the events' numbers have started again, and that the [`Map`](crate::Map) may differ.
+    pub started_ms: u64,
+    /// From a steady clock, so rates can be worked out from it.
+    pub uptime_ms: u64,
+    pub ports: Ports,
+    pub linecards: Linecards,
+    /// Empty unless the scheme is DDC.
+    pub dag: Dag,
+    pub drops: Drops,
+    pub control: Control,
+    pub events: crate::Events,
+}
