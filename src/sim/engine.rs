@@ -9,7 +9,7 @@ use super::agenda::Agenda;
 use super::links::{FABRIC_DELAY, Queues};
 use super::scheme::{Scheme, Turn};
 use super::wiring::End;
-use super::{LinkModel, Nanos, Routes, Wiring};
+use super::{LinkModel, Nanos, Repair, Routes, Wiring};
 
 /// A message takes one Ethernet frame of the least size.
 const MESSAGE_BYTES: u32 = 64;
@@ -70,6 +70,11 @@ pub trait Run {
 
     /// Waits for some packet to end, unless none is on its way.
     fn wait(&mut self) -> Option<Outcome>;
+
+    /// Waits for the control plane to settle, if there is one.
+    fn settle(&mut self) -> Option<Repair> {
+        None
+    }
 
     fn effort(&self) -> Effort;
 }

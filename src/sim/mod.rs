@@ -5,6 +5,8 @@
 //! [`timed`], choose the traffic and the failures, and add up what happened.
 
 mod agenda;
+pub mod chaos;
+mod controlled;
 mod delivery;
 mod distribution;
 pub mod engine;
@@ -24,6 +26,7 @@ pub mod trace;
 pub mod trials;
 mod wiring;
 
+pub use controlled::{ControlOptions, Convergence, Repair, Scale};
 pub use delivery::Delivery;
 pub use distribution::Distribution;
 pub use links::{Capacity, LinkModel};

@@ -1,10 +1,11 @@
 //! A network, a scheme and a model of links: all that a run starts from.
 
+use super::controlled::World;
 use super::engine::{Engine, Run};
 use super::scheme::Scheme;
 use super::schemes::{Ddc, Ecmp, LinkProtection, LinkState, LoopFreeAlternates, NoRepair, Planned};
 use super::wiring::MAX_LINKS;
-use super::{Baseline, LinkModel, Routes, SchemeChoice, Wiring};
+use super::{Baseline, ControlOptions, LinkModel, Routes, SchemeChoice, Wiring};
 
 #[derive(Clone, Copy)]
 pub struct Simulator<'a> {
@@ -23,6 +24,11 @@ impl<'a> Simulator<'a> {
                 2..=4 => self.run(Ddc::<4>::new(wiring, to, options), to),
                 _ => self.run(Ddc::<{ MAX_LINKS / 64 }>::new(wiring, to, options), to),
             },
+            SchemeChoice::Controlled(options) => match wiring.widest.div_ceil(64) {
+                ..=1 => self.controlled::<1>(options, to),
+                2..=4 => self.controlled::<4>(options, to),
+                _ => self.controlled::<{ MAX_LINKS / 64 }>(options, to),
+            },
             SchemeChoice::Baseline { kind, reconvergence: delay } => match kind {
                 Baseline::Shortest => self.run(LinkState::<NoRepair>::new(wiring, to, delay), to),
                 Baseline::Ecmp => self.run(LinkState::<Ecmp>::new(wiring, to, delay), to),
@@ -34,6 +40,12 @@ impl<'a> Simulator<'a> {
                 self.run(Planned::new(wiring, to, playbook, ddc), to)
             }
         }
+    }
+
+    fn controlled<const WORDS: usize>(&self, options: ControlOptions, to: &'a [Routes]) -> Box<dyn Run + 'a> {
+        Box::new(
+            World::<WORDS>::new(self.wiring, to, options, self.links, fastrand::Rng::with_seed(1)).at_rest(),
+        )
     }
 
     fn run(&self, scheme: impl Scheme + 'a, destinations: &'a [Routes]) -> Box<dyn Run + 'a> {

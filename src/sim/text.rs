@@ -3,7 +3,7 @@
 use std::fmt::{self, Display, Formatter};
 
 use super::trace::Trace;
-use super::{Delivery, Distribution, timed, trials};
+use super::{Convergence, Delivery, Distribution, chaos, timed, trials};
 use crate::text::printable;
 
 /// A packet with nowhere to go takes 65,536 steps.
@@ -17,7 +17,7 @@ pub(super) fn row_unless_zero(out: &mut Formatter<'_>, name: &str, value: u64) -
     if value == 0 { Ok(()) } else { row(out, name, value) }
 }
 
-fn distributions(out: &mut Formatter<'_>, rows: [(&str, &Distribution); 2]) -> fmt::Result {
+fn distributions<const N: usize>(out: &mut Formatter<'_>, rows: [(&str, &Distribution); N]) -> fmt::Result {
     write!(out, "\n{:24}", "")?;
     rows[0].1.summary().iter().try_for_each(|(heading, _)| write!(out, "{heading:>10}"))?;
     for (name, distribution) in rows {
@@ -47,7 +47,44 @@ impl Display for trials::Report {
         row_unless_zero(out, "cases with no path", self.parted)?;
         write!(out, "{}", self.delivery)?;
         row(out, "longest walk, in hops", self.longest_walk)?;
-        distributions(out, [("first stretch", &self.first_stretch), ("steady stretch", &self.steady_stretch)])
+        distributions(
+            out,
+            [("first stretch", &self.first_stretch), ("steady stretch", &self.steady_stretch)],
+        )?;
+        self.control.iter().try_for_each(|control| write!(out, "{control}"))
+    }
+}
+
+impl Display for Convergence {
+    fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
+        distributions(
+            out,
+            [("convergence, ms", &self.convergence_ms), ("control frames", &self.control_frames)],
+        )?;
+        writeln!(out)?;
+        row(out, "control bytes", self.control_bytes)?;
+        row(out, "AEOs", self.aeos)?;
+        row_unless_zero(out, "trials never settled", self.unsettled)
+    }
+}
+
+impl Display for chaos::Report {
+    fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
+        row(out, "scenarios", self.trials)?;
+        row(out, "  that failed", self.failed)?;
+        row(out, "  that ended in parts", self.with_cut_off)?;
+        row(out, "AEOs", self.aeos)?;
+        row(out, "packets sent", self.sent)?;
+        row(out, "delivered", self.delivered)?;
+        self.excused.iter().try_for_each(|(cause, count)| row(out, cause, count))?;
+        distributions(out, [("recovery, ms", &self.recovery_ms)])?;
+        for chaos::Failure { seed, time_ms, problem, scenario } in &self.failures {
+            writeln!(out, "\nFAILED at {time_ms} ms: {problem}\nTo replay it: --trials=1 --seed={seed}")?;
+            if self.trials == 1 {
+                write!(out, "\n{scenario}")?;
+            }
+        }
+        Ok(())
     }
 }
 
@@ -92,6 +129,7 @@ impl Display for Trace {
         write!(out, "{delivered} of {sent} packets arrived")?;
         let steady = self.report.steady_stretch.mean();
         steady.iter().try_for_each(|stretch| write!(out, ", the last with a stretch of {stretch}"))?;
-        writeln!(out, ".")
+        writeln!(out, ".")?;
+        self.report.control.iter().try_for_each(|control| write!(out, "{control}"))
     }
 }

@@ -11,7 +11,7 @@ use serde::Serialize;
 use super::engine::{Outcome, Packet};
 use super::failures::{Failures, Pair, random_destination, random_source};
 use super::parallel::{self, Tally};
-use super::{Delivery, Distribution, Routes, Simulator, routes};
+use super::{Convergence, Delivery, Distribution, Routes, Simulator, routes};
 use crate::text::quoted;
 
 pub const PACKETS: usize = 30;
@@ -50,6 +50,8 @@ pub struct Report {
     pub steady_stretch: Distribution,
     /// The most links that any packet crossed.
     pub longest_walk: u64,
+    #[serde(flatten)]
+    pub control: Option<Convergence>,
     /// The trial that lost most, or else whose first packet had the greatest stretch.
     #[serde(skip)]
     worst: Option<(Badness, Case)>,
@@ -83,6 +85,7 @@ impl Tally for Report {
         self.first_stretch.merge(&other.first_stretch);
         self.steady_stretch.merge(&other.steady_stretch);
         self.longest_walk = self.longest_walk.max(other.longest_walk);
+        other.control.inspect(|control| self.control.get_or_insert_default().merge(control));
         other.worst.into_iter().for_each(|(badness, case)| self.keep_if_worst(badness, case));
     }
 }
@@ -148,6 +151,11 @@ impl Simulator<'_> {
         run.fail(&case.cut);
         let lost_before = report.delivery.lost_while_connected;
         let mut send = |tag| {
+            if tag == PACKETS - 1
+                && let Some(repair) = run.settle()
+            {
+                report.control.get_or_insert_default().add(repair);
+            }
             let (source, flow, traced) = (case.from, Flow::from_bits(case.flow), traced && tag == 0);
             run.send(Packet { source, destination: Destination(0), flow, bytes: 64, tag, traced });
             let outcome = run.wait().expect("a packet arrives or is dropped");

@@ -3,9 +3,11 @@
 use std::ops::Range;
 
 use anyhow::ensure;
-use eddy_pipelines::LinkId;
+use eddy_pipelines::{Destination, LinkId};
 
-use crate::plan::{Chassis, Graph, Peer};
+use super::Routes;
+use crate::control;
+use crate::plan::{Atlas, Chassis, Graph, Peer, Wishes};
 use crate::text::quoted;
 use crate::topology::Topology;
 
@@ -36,6 +38,8 @@ pub struct Linecard {
 
 pub struct Wiring {
     pub topology: Topology,
+    /// Only the control plane heeds them.
+    pub wishes: Wishes,
     pub(super) graph: Graph,
     /// Each router's id, which breaks ties and salts the flow hash.
     pub(super) ids: Vec<u32>,
@@ -72,6 +76,7 @@ impl Wiring {
             widest: 0,
             first_linecard: vec![0],
             ports: 0,
+            wishes: Wishes::default(),
             topology,
         };
         (0..routers).try_for_each(|router| wiring.number_ports(router))?;
@@ -81,6 +86,30 @@ impl Wiring {
     /// Takes the ids from a network file, so that ties fall as they do in its routers.
     pub fn set_ids(&mut self, ids: impl IntoIterator<Item = u32>) {
         self.ids.iter_mut().zip(ids).for_each(|(old, new)| *old = new);
+    }
+
+    /// Whether control messages can describe this network.
+    pub fn check_control(&self) -> anyhow::Result<()> {
+        ensure!(self.routers() <= u16::MAX.into(), "the control plane takes up to {} routers", u16::MAX);
+        for (router, links) in self.adjacent.iter().enumerate() {
+            let (name, links, most) = (quoted(self.name(router)), links.len(), control::MAX_LINKS);
+            ensure!(links <= most, "{name} has {links} links, and the control plane takes up to {most}");
+        }
+        Ok(())
+    }
+
+    pub(super) fn atlas(&self, destinations: &[Routes]) -> Atlas {
+        Atlas {
+            graph: self.graph.clone(),
+            link_count: self.links(),
+            ids: self.ids.iter().map(|&id| id as u16).collect(),
+            destinations: destinations
+                .iter()
+                .zip(0..)
+                .map(|(to, name)| (Destination(name), to.destination))
+                .collect(),
+            wishes: self.wishes.clone(),
+        }
     }
 
     fn number_ports(&mut self, router: usize) -> anyhow::Result<()> {

@@ -66,6 +66,14 @@ pub struct Args {
     #[arg(long, value_name = "TIME", value_parser = time, help_heading = "DDC")]
     pub fib_delay: Option<Nanos>,
 
+    /// Run the control plane too, and send the last packet once it has settled
+    #[arg(long, conflicts_with_all = ["timed", "fib_delay"], help_heading = "DDC")]
+    pub control: bool,
+    /// Test the control plane with random faults of every kind; exits 1 if a promise is broken
+    #[arg(long, help_heading = "DDC")]
+    #[arg(conflicts_with_all = ["timed", "fib_delay", "failures", "fail", "routers", "exhaustive", "from", "to"])]
+    pub chaos: bool,
+
     /// How long a link takes
     #[arg(long, value_name = "TIME", default_value = "1ms", value_parser = positive_time, help_heading = "Times")]
     pub delay: Nanos,

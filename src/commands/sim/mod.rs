@@ -14,11 +14,14 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use crate::network::{Network, Settings};
+use crate::plan::Atlas;
+use crate::sim::chaos::Chaos;
 use crate::sim::failures::{Element, Failures, Placement};
 use crate::sim::timed::Traffic;
 use crate::sim::trials::{Case, Ends};
 use crate::sim::{
-    Baseline, Capacity, DdcOptions, LinkModel, MILLISECOND, Nanos, SchemeChoice, Simulator, Wiring,
+    Baseline, Capacity, ControlOptions, DdcOptions, LinkModel, MILLISECOND, Nanos, SchemeChoice, Simulator,
+    Wiring,
 };
 use crate::text::{printable, quoted};
 
@@ -30,6 +33,10 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let network = args.source.file.is_file().then(|| Network::load(&args.source.file).ok()).flatten();
     if let Some(network) = &network {
         wiring.set_ids(network.routers.iter().map(|router| router.id.0.into()));
+        wiring.wishes = Atlas::of(network).wishes;
+    }
+    if args.control || args.chaos {
+        wiring.check_control()?;
     }
     let scheme = scheme(&args, &wiring, network.map(|network| network.settings).unwrap_or_default())?;
     let capacity =
@@ -37,7 +44,20 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let links = LinkModel { delay: args.delay, detection: args.detect, capacity };
     let pool = rayon::ThreadPoolBuilder::new().num_threads(args.threads.unwrap_or(0).into()).build();
     let simulator = Simulator { wiring: &wiring, scheme, links };
-    super::print(&pool.context("cannot start threads")?.install(|| simulate(&args, &simulator))?)?;
+    let pool = pool.context("cannot start threads")?;
+    if let (true, SchemeChoice::Controlled(ControlOptions { heartbeat, .. })) = (args.chaos, scheme) {
+        let chaos =
+            Chaos { wiring: &wiring, links, heartbeat, reversal: args.reversal, signalling: args.signalling };
+        let report = pool.install(|| chaos.run(args.trials.unwrap_or(1000), args.seed))?;
+        let heading = format!("chaos on {} routers and {} links", wiring.routers(), wiring.links());
+        super::print(&if args.json {
+            format!("{}\n", json!(report))
+        } else {
+            format!("{heading}\n\n{report}")
+        })?;
+        return Ok(if report.failed == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE });
+    }
+    super::print(&pool.install(|| simulate(&args, &simulator))?)?;
     Ok(ExitCode::SUCCESS)
 }
 
@@ -46,10 +66,20 @@ fn scheme(args: &Args, wiring: &Wiring, settings: Settings) -> anyhow::Result<Sc
     let kind = match args.scheme {
         SchemeName::Ddc => {
             ensure!(args.reconverge.is_none(), "--reconverge is for the baselines, not for --scheme ddc");
-            return Ok(SchemeChoice::Ddc(DdcOptions {
+            let ddc = DdcOptions {
                 reversal: args.reversal.unwrap_or(settings.reversal),
                 signalling: args.signalling.unwrap_or(settings.signalling),
                 fib_delay: args.fib_delay.unwrap_or(0),
+            };
+            if !args.control && !args.chaos {
+                return Ok(SchemeChoice::Ddc(ddc));
+            }
+            let interval = settings
+                .heartbeat_interval
+                .context("the file's heartbeat_interval is \"off\", so there is no control plane to run")?;
+            return Ok(SchemeChoice::Controlled(ControlOptions {
+                ddc,
+                heartbeat: interval.as_nanos() as Nanos,
             }));
         }
         SchemeName::Edst | SchemeName::Static | SchemeName::Dffi => {
@@ -64,6 +94,8 @@ fn scheme(args: &Args, wiring: &Wiring, settings: Settings) -> anyhow::Result<Sc
         ("--reversal", args.reversal.is_some()),
         ("--signalling", args.signalling.is_some()),
         ("--linecards", args.linecards.is_some()),
+        ("--control", args.control),
+        ("--chaos", args.chaos),
         ("--fib-delay", args.fib_delay.is_some()),
     ] {
         ensure!(!given, "{option} is only for --scheme ddc");
@@ -129,7 +161,7 @@ fn render(
     let wiring = simulator.wiring;
     let scheme = args.scheme.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default();
     let variant = match simulator.scheme {
-        SchemeChoice::Ddc(ddc) => {
+        SchemeChoice::Ddc(ddc) | SchemeChoice::Controlled(ControlOptions { ddc, .. }) => {
             Some((word_for(REVERSALS, ddc.reversal), word_for(SIGNALLINGS, ddc.signalling)))
         }
         SchemeChoice::Baseline { .. } | SchemeChoice::Planned { .. } => None,

@@ -95,7 +95,7 @@ impl<'a, const WORDS: usize> Ddc<'a, WORDS> {
     }
 }
 
-fn first_table<const WORDS: usize>(
+pub fn first_table<const WORDS: usize>(
     wiring: &Wiring,
     linecard: usize,
     destinations: &[Routes],

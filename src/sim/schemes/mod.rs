@@ -8,7 +8,7 @@ mod mpls;
 mod planned;
 mod shortest;
 
-pub use ddc::{Ddc, DdcOptions};
+pub use ddc::{Ddc, DdcOptions, first_table};
 pub use ecmp::Ecmp;
 pub use lfa::LoopFreeAlternates;
 pub use link_state::LinkState;
@@ -16,11 +16,13 @@ pub use mpls::LinkProtection;
 pub use planned::Planned;
 pub use shortest::NoRepair;
 
-use super::Nanos;
+use super::{ControlOptions, Nanos};
 
 #[derive(Clone, Copy, Debug)]
 pub enum SchemeChoice {
     Ddc(DdcOptions),
+    /// DDC with its control plane.
+    Controlled(ControlOptions),
     /// Needs a wiring with one linecard a router. Without `reconvergence`, its tables never change.
     Baseline {
         kind: Baseline,

@@ -1,0 +1,95 @@
+//! What every table must come to hold, worked out from the true state of the links.
+
+use eddy_pipelines::Destination;
+use eddy_pipelines::ddc::{Direction, Priority};
+
+use crate::control;
+use crate::plan::{LinkState, Survey};
+use crate::sim::controlled::{Health, World};
+use crate::sim::wiring::End;
+
+/// A link that does not work has none.
+type Setting = Option<(Direction, Priority)>;
+
+#[derive(Default)]
+pub struct Goal {
+    links: Vec<(Destination, End, Setting)>,
+    /// For each running linecard, whether the destination is unreachable.
+    verdicts: Vec<(Destination, usize, bool)>,
+}
+
+impl Goal {
+    pub fn of(world: &World<'_, 1>) -> Self {
+        let (wiring, mut goal) = (world.wiring, Self::default());
+        let states: Vec<_> =
+            wiring.ends.iter().map(|ends| state(world, ends[0]).min(state(world, ends[1]))).collect();
+        for router in 0..wiring.routers() {
+            let survey = Survey::new(&world.atlas, router, &states);
+            for &(destination, home) in world.atlas.destinations.iter().filter(|&&(_, home)| home != router) {
+                let dag = survey.dag(&wiring.chassis[router], home);
+                for (slot, linecard) in wiring.linecards_of(router).enumerate() {
+                    if world.cards[linecard].health != Health::Running {
+                        continue;
+                    }
+                    goal.verdicts.push((destination, linecard, dag.is_none()));
+                    for &(link, direction, priority) in dag.iter().flat_map(|dag| &dag[slot]) {
+                        let end = End { linecard, link };
+                        goal.links.push((
+                            destination,
+                            end,
+                            world.works(end).then_some((direction, priority)),
+                        ));
+                    }
+                }
+            }
+        }
+        goal
+    }
+
+    pub fn has_cut_off(&self) -> bool {
+        self.verdicts.iter().any(|&(.., unreachable)| unreachable)
+    }
+
+    pub fn check(&self, world: &World<'_, 1>) -> Result<(), String> {
+        let wrong = |destination: Destination, linecard: usize, what: String| {
+            Err(format!("linecard {linecard}, for router {}: {what}", destination.0))
+        };
+        for &(destination, end, wanted) in &self.links {
+            let (table, far) = (&world.cards[end.linecard].table, world.wiring.across(end).0);
+            let here = table.directions(destination);
+            let held = here.direction(end.link).map(|way| (way, table.priority(destination, end.link)));
+            if held != wanted {
+                return wrong(
+                    destination,
+                    end.linecard,
+                    format!("link {} is {held:?}, not {wanted:?}", end.link.0),
+                );
+            }
+            let there = world.cards[far.linecard].table.directions(destination);
+            if here.outward.contains(end.link)
+                && !(there.inward.contains(far.link)
+                    && there.expected_stamp(far.link) == here.stamp(end.link))
+            {
+                return wrong(destination, end.linecard, format!("the ends of link {} disagree", end.link.0));
+            }
+        }
+        for &(destination, linecard, unreachable) in &self.verdicts {
+            if world.cards[linecard].table.is_unreachable(destination) != unreachable {
+                let what = if unreachable { "never declared unreachable" } else { "never taken back" };
+                return wrong(destination, linecard, what.into());
+            }
+        }
+        Ok(())
+    }
+}
+
+fn state(world: &World<'_, 1>, end: End) -> LinkState {
+    let card = &world.wiring.linecards[end.linecard];
+    match world.plane(card.router).filter(|_| world.works(end)) {
+        Some(plane) if plane.is_drained(control::End { linecard: card.slot, link: end.link }) => {
+            LinkState::Drained
+        }
+        Some(_) => LinkState::Up,
+        None => LinkState::Down,
+    }
+}

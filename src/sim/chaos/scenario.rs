@@ -1,0 +1,159 @@
+//! What goes wrong in one scenario, and when. A seed decides all of it.
+
+use std::fmt::{self, Display, Formatter};
+
+use fastrand::Rng;
+
+use crate::sim::controlled::Noise;
+use crate::sim::{MICROSECOND, MILLISECOND, Nanos, SECOND, Wiring};
+
+/// Routers, linecards and links are numbered across the network, in file order. `true` begins a fault,
+/// and `false` ends it.
+#[derive(Clone, Debug)]
+pub enum Act {
+    Cut(Vec<usize>, bool),
+    Stop(usize, bool),
+    Hang(usize, bool),
+    /// A link, and which of its ends is told.
+    Drain(usize, usize, bool),
+    Pause(usize, bool),
+    Stall(usize, bool),
+    /// Gives a router's tables random bits.
+    Scramble(usize),
+    /// From a linecard to a router.
+    Send(usize, usize),
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Scenario {
+    pub noise: Noise,
+    /// In order of time. The noise ends with the last.
+    pub acts: Vec<(Nanos, Act)>,
+    /// Scrambled state and reordered packets void the promise of delivery, but not that of recovery.
+    pub may_lose: bool,
+}
+
+impl Scenario {
+    pub fn random(wiring: &Wiring, rng: &mut Rng) -> Self {
+        let noise = noise(rng);
+        let mut scenario = Self { noise, acts: Vec::new(), may_lose: noise.reordering > 0 };
+        let mut time = span(rng, SECOND);
+        for _ in 0..rng.u8(1..=4) {
+            let end = time + span(rng, 4 * SECOND);
+            scenario.add_fault(wiring, time, end, rng);
+            // The next comes in the middle of this one's repair, as often as not.
+            time = if rng.bool() { time } else { end } + span(rng, 100 * MILLISECOND);
+        }
+        for time in scenario.acts.iter().map(|&(time, _)| time).collect::<Vec<_>>() {
+            for _ in 0..4 {
+                let send = Act::Send(rng.usize(..wiring.linecards.len()), rng.usize(..wiring.routers()));
+                scenario.acts.push((time + span(rng, 200 * MILLISECOND), send));
+            }
+        }
+        scenario.acts.sort_by_key(|&(time, _)| time);
+        scenario
+    }
+
+    fn add_fault(&mut self, wiring: &Wiring, start: Nanos, end: Nanos, rng: &mut Rng) {
+        let (router, link) = (rng.usize(..wiring.routers()), rng.usize(..wiring.links()));
+        // Some faults stay, so that the network must settle without what they took.
+        let ending = (rng.u8(..4) > 0).then_some(end);
+        match rng.u8(..32) {
+            0..7 => self.add(start, ending, |on| Act::Cut(vec![link], on)),
+            7..9 => {
+                let mut time = start;
+                for _ in 0..rng.u8(2..=4) {
+                    let back = time + span(rng, 50 * MILLISECOND);
+                    self.add(time, Some(back), |on| Act::Cut(vec![link], on));
+                    time = back + span(rng, 50 * MILLISECOND);
+                }
+            }
+            9..13 => self.add_partition(wiring, router, start, ending, rng),
+            13..16 => self.add(start, ending, |on| Act::Stop(router, on)),
+            16 => {
+                let mut routers: Vec<_> = (0..wiring.routers()).collect();
+                rng.shuffle(&mut routers);
+                for &router in &routers[..rng.usize(2..=routers.len())] {
+                    self.add(start, Some(end + span(rng, SECOND)), |on| Act::Stop(router, on));
+                }
+            }
+            17..20 => {
+                let linecard = rng.usize(wiring.linecards_of(router));
+                self.add(start, ending, |on| Act::Hang(linecard, on));
+            }
+            20..23 => {
+                let side = rng.usize(..2);
+                self.add(start, ending, |on| Act::Drain(link, side, on));
+            }
+            23..26 => self.add(start, Some(end), |on| Act::Pause(router, on)),
+            26..30 => self.add(start, Some(end), |on| Act::Stall(router, on)),
+            _ => {
+                let routers = if rng.u8(..4) == 0 { 0..wiring.routers() } else { router..router + 1 };
+                self.acts.extend(routers.map(|router| (start, Act::Scramble(router))));
+                self.may_lose = true;
+            }
+        }
+    }
+
+    /// Cuts off a few routers around `router`, and sends packets across the cut as it heals.
+    fn add_partition(
+        &mut self,
+        wiring: &Wiring,
+        router: usize,
+        start: Nanos,
+        end: Option<Nanos>,
+        rng: &mut Rng,
+    ) {
+        let mut part = vec![router];
+        for _ in 0..rng.u8(..4) {
+            let member = part[rng.usize(..part.len())];
+            part.extend(rng.choice(&wiring.adjacent[member]).map(|adjacency| adjacency.neighbor));
+        }
+        let crosses = |link: &usize| {
+            let [a, b] = wiring.topology.links[*link].ends;
+            part.contains(&a) != part.contains(&b)
+        };
+        let links: Vec<_> = (0..wiring.links()).filter(crosses).collect();
+        self.add(start, end, |on| Act::Cut(links.clone(), on));
+        for _ in 0..8 {
+            let mut pair = [router, rng.usize(..wiring.routers())];
+            rng.shuffle(&mut pair);
+            let time = (end.unwrap_or(start) + span(rng, SECOND)).saturating_sub(span(rng, SECOND));
+            self.acts.push((time, Act::Send(rng.usize(wiring.linecards_of(pair[0])), pair[1])));
+        }
+    }
+
+    fn add(&mut self, start: Nanos, end: Option<Nanos>, act: impl Fn(bool) -> Act) {
+        self.acts.push((start, act(true)));
+        self.acts.extend(end.map(|end| (end, act(false))));
+    }
+}
+
+fn noise(rng: &mut Rng) -> Noise {
+    let mut share = |most| if rng.u8(..3) == 0 { rng.u8(1..=most) } else { 0 };
+    let (lost, doubled, late) = (share(30), share(20), share(20));
+    let mut time = |one_in: u8, most| if rng.u8(..one_in) == 0 { span(rng, most) } else { 0 };
+    Noise {
+        lost,
+        doubled,
+        late,
+        lateness: time(1, 3 * SECOND),
+        reordering: time(12, 10 * MILLISECOND),
+        order_delay: time(3, 20 * MILLISECOND),
+        notice: time(2, 150 * MILLISECOND),
+    }
+}
+
+/// A time up to `most`, with each order of magnitude about as likely as any other.
+fn span(rng: &mut Rng, most: Nanos) -> Nanos {
+    let halvings = rng.u32(..=(most / (500 * MICROSECOND)).max(1).ilog2());
+    rng.u64(1..=most >> halvings)
+}
+
+impl Display for Scenario {
+    fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
+        writeln!(out, "{:?}", self.noise)?;
+        let ms = |time: Nanos| time as f64 / MILLISECOND as f64;
+        self.acts.iter().try_for_each(|(time, act)| writeln!(out, "{:>10.3} ms  {act:?}", ms(*time)))
+    }
+}

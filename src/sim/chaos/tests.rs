@@ -1,0 +1,88 @@
+//! Scenarios written by hand: some show that each check can fail, and the rest once did.
+
+use std::path::Path;
+
+use eddy_pipelines::ddc::{Action, Order};
+use eddy_pipelines::{Destination, DropReason};
+use fastrand::Rng;
+
+use super::goal::Goal;
+use super::scenario::Act::{self, *};
+use super::*;
+use crate::sim::{MILLISECOND, SECOND};
+use crate::topology::Topology;
+
+/// On a ring of four routers. Times are in milliseconds.
+fn play_with(
+    linecards: usize,
+    acts: &[(u64, Act)],
+    meddle: impl FnOnce(&mut World<'_, 1>),
+) -> Result<(), String> {
+    let ring = Topology::load(Path::new("ring:4")).unwrap();
+    let wiring = Wiring::new(ring, linecards).unwrap();
+    let routes: Vec<_> = (0..4).map(|router| Routes::to(&wiring, router)).collect();
+    let options = ControlOptions { ddc: DdcOptions::default(), heartbeat: SECOND };
+    let mut world = World::new(&wiring, &routes, options, LinkModel::default(), Rng::with_seed(1));
+    while world.step(100 * MILLISECOND) {}
+    meddle(&mut world);
+    let acts = acts.iter().map(|(time, act)| (time * MILLISECOND, act.clone())).collect();
+    Play::new(world, &mut Report::default()).run(&Scenario { acts, ..Scenario::default() })
+}
+
+fn play(linecards: usize, acts: &[(u64, Act)]) -> Result<(), String> {
+    play_with(linecards, acts, |_| {})
+}
+
+#[track_caller]
+fn assert_fails(result: Result<(), String>, words: &str) {
+    assert!(result.as_ref().is_err_and(|problem| problem.contains(words)), "{result:?}");
+}
+
+#[test]
+fn a_false_verdict_is_caught() {
+    let order = Order { destination: Destination(2), action: Action::SetUnreachable(true), tag: 0 };
+    let result = play_with(1, &[(101, Send(0, 2))], |world| _ = world.cards[0].table.obey(order));
+    assert_fails(result, "while joined");
+}
+
+#[test]
+fn a_packet_that_circles_is_caught() {
+    let result = play_with(1, &[(101, Send(0, 2))], |world| {
+        (0..4).for_each(|router| world.set_stalled(router, true));
+        // Routers 0 and 1 each take the link between them to be their only way out.
+        for end in world.wiring.ends[0] {
+            let table = &mut world.cards[end.linecard].table;
+            let mut directions = table.directions(Destination(2)).clone();
+            directions.inward = directions.attached();
+            directions.outward = [end.link].into_iter().collect();
+            table.overwrite(Destination(2), directions);
+        }
+    });
+    assert_fails(result, DropReason::HopBudgetSpent.name());
+}
+
+#[test]
+fn tables_that_stay_wrong_are_caught() {
+    let cut = (200, Cut(vec![0], true));
+    assert_eq!(play(1, std::slice::from_ref(&cut)), Ok(()));
+    assert_fails(play(1, &[(150, Pause(0, true)), cut]), ", not Some(");
+}
+
+#[test]
+fn ends_that_disagree_are_caught() {
+    let result = play_with(1, &[], |world| {
+        let table = &mut world.cards[1].table;
+        let mut directions = table.directions(Destination(0)).clone();
+        directions.local_seq ^= directions.outward;
+        table.overwrite(Destination(0), directions);
+        assert_fails(Goal::of(world).check(world), "disagree");
+    });
+    assert_eq!(result, Ok(()));
+}
+
+#[test]
+fn a_missing_verdict_is_caught() {
+    let stop = (200, Stop(3, true));
+    assert_eq!(play(1, std::slice::from_ref(&stop)), Ok(()));
+    assert_fails(play(1, &[stop, (900, Pause(0, true))]), "never declared unreachable");
+}

@@ -1,0 +1,152 @@
+//! The controlled network as the experiments see it, and what they measure of its control plane.
+
+use fastrand::Rng;
+use serde::Serialize;
+
+use super::{ControlOptions, World};
+use crate::sim::engine::{Effort, Outcome, Packet, Run};
+use crate::sim::{Distribution, LinkModel, MILLISECOND, Nanos, Routes, SECOND, Wiring};
+
+/// How long a control plane may take to settle.
+const PATIENCE: Nanos = 60 * SECOND;
+
+/// What the control plane did from the failures until it had settled, or ran out of time.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Repair {
+    pub time: Option<Nanos>,
+    pub frames: u64,
+    pub bytes: u64,
+    pub aeos: u64,
+}
+
+/// The repairs of many trials.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+pub struct Convergence {
+    pub convergence_ms: Distribution,
+    pub control_frames: Distribution,
+    pub control_bytes: u64,
+    pub aeos: u64,
+    /// Trials in which the control plane did not settle.
+    pub unsettled: u64,
+}
+
+impl Convergence {
+    pub(in crate::sim) fn add(&mut self, repair: Repair) {
+        match repair.time {
+            Some(time) => self.convergence_ms.add(time as f64 / MILLISECOND as f64),
+            None => self.unsettled += 1,
+        }
+        self.control_frames.add(repair.frames as f64);
+        self.control_bytes += repair.bytes;
+        self.aeos += repair.aeos;
+    }
+
+    pub(in crate::sim) fn merge(&mut self, other: &Self) {
+        self.convergence_ms.merge(&other.convergence_ms);
+        self.control_frames.merge(&other.control_frames);
+        self.control_bytes += other.control_bytes;
+        self.aeos += other.aeos;
+        self.unsettled += other.unsettled;
+    }
+}
+
+/// A network in which every router is a destination: at rest, and after each of some single failures.
+pub struct Scale {
+    /// In one heartbeat interval.
+    pub steady_frames: u64,
+    pub steady_bytes: u64,
+    pub repairs: Vec<Repair>,
+}
+
+impl Scale {
+    /// Fails `links` one after another. No linecard may have more than 64 links.
+    pub fn measure(wiring: &Wiring, options: ControlOptions, links: &[usize]) -> Self {
+        let routes: Vec<_> = (0..wiring.routers()).map(|router| Routes::to(wiring, router)).collect();
+        let mut run =
+            World::<1>::new(wiring, &routes, options, LinkModel::default(), Rng::with_seed(1)).at_rest();
+        // A round takes a while to spread, so the first is not yet like the rest.
+        run.wait_until(2 * options.heartbeat - 1);
+        let before = run.world.traffic;
+        run.wait_until(3 * options.heartbeat - 1);
+        let after = run.world.traffic;
+        let repair = |&link: &usize| {
+            run.wait_until(run.world.now.next_multiple_of(options.heartbeat) + options.heartbeat * 3 / 4);
+            run.fail(&[link]);
+            run.settle()
+        };
+        Self {
+            steady_frames: after.frames - before.frames,
+            steady_bytes: after.bytes - before.bytes,
+            repairs: links.iter().filter_map(repair).collect(),
+        }
+    }
+}
+
+pub struct Controlled<'a, const WORDS: usize> {
+    world: World<'a, WORDS>,
+    failed_at: Nanos,
+    /// The totals at that time.
+    before: Repair,
+}
+
+impl<'a, const WORDS: usize> World<'a, WORDS> {
+    /// Lets the first heartbeats pass, so that a trial measures its failures alone.
+    pub fn at_rest(mut self) -> Controlled<'a, WORDS> {
+        self.settle();
+        let rested = self.now + 10 * MILLISECOND;
+        while self.step(rested) {}
+        Controlled { world: self, failed_at: rested, before: Repair::default() }
+    }
+
+    pub fn aeos(&self) -> u64 {
+        self.cards.iter().map(|card| card.table.counts().aeos).sum()
+    }
+
+    fn settle(&mut self) -> bool {
+        let limit = self.now + self.links.detection + PATIENCE;
+        while self.unsettled > 0 && self.step(limit) {}
+        self.unsettled == 0
+    }
+}
+
+impl<const WORDS: usize> Run for Controlled<'_, WORDS> {
+    fn send(&mut self, packet: Packet) {
+        self.world.inject(self.world.wiring.linecards_of(packet.source).start, packet);
+    }
+
+    fn fail(&mut self, links: &[usize]) {
+        let world = &mut self.world;
+        let (frames, bytes) = (world.traffic.frames, world.traffic.bytes);
+        (self.failed_at, self.before) = (world.now, Repair { time: None, frames, bytes, aeos: world.aeos() });
+        world.settled = (world.now, world.traffic);
+        world.set_cut(links, true);
+        while world.step(self.failed_at) {}
+    }
+
+    fn wait_until(&mut self, limit: Nanos) -> Option<Outcome> {
+        while self.world.ended.is_empty() && self.world.step(limit) {}
+        self.world.ended.pop_front().map(|(outcome, _)| outcome)
+    }
+
+    fn wait(&mut self) -> Option<Outcome> {
+        let limit = if self.world.travelling == 0 { self.world.now } else { Nanos::MAX };
+        self.wait_until(limit)
+    }
+
+    fn settle(&mut self) -> Option<Repair> {
+        let has_settled = self.world.settle();
+        let (time, traffic) =
+            if has_settled { self.world.settled } else { (self.world.now, self.world.traffic) };
+        Some(Repair {
+            time: has_settled.then_some(time - self.failed_at),
+            frames: traffic.frames - self.before.frames,
+            bytes: traffic.bytes - self.before.bytes,
+            aeos: self.world.aeos() - self.before.aeos,
+        })
+    }
+
+    fn effort(&self) -> Effort {
+        let reversals = self.world.cards.iter().map(|card| card.table.counts().reversals).sum();
+        Effort { messages: self.world.signals, reversals }
+    }
+}
