@@ -9,6 +9,16 @@ use super::End;
 use super::hold_down::HoldDown;
 use crate::plan::{Chassis, LinkState, Peer};
 
+/// A linecard that leaves an order unanswered for this long has hung.
+const HUNG_AFTER: Duration = Duration::from_secs(1);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Pulse {
+    Answered,
+    AskedAt(Duration),
+    Hung,
+}
+
 #[derive(Clone, Debug)]
 struct Link {
     peer: Peer,
@@ -24,6 +34,8 @@ pub struct Links {
     /// The ends of the links to other routers, in file order.
     ports: Vec<End>,
     next_release: Option<Duration>,
+    /// One for each linecard.
+    pulses: Vec<Pulse>,
 }
 
 impl Links {
@@ -37,7 +49,7 @@ impl Links {
             _ => None,
         };
         let ports = links.iter().filter_map(number).collect::<BTreeMap<_, _>>().into_values().collect();
-        Self { links, ports, next_release: None }
+        Self { links, ports, next_release: None, pulses: vec![Pulse::Answered; chassis.linecards()] }
     }
 
     pub fn ports(&self) -> &[End] {
@@ -70,6 +82,27 @@ impl Links {
         true
     }
 
+    /// Notes that every linecard has an order to answer. Returns whether one has now hung.
+    ///
+    /// A hung linecard never reports its links down. Its neighbours do, but where it held the only way
+    /// to them, their adverts cannot come.
+    pub fn expect_answers(&mut self, now: Duration) -> bool {
+        let mut is_news = false;
+        for pulse in &mut self.pulses {
+            match *pulse {
+                Pulse::Answered => *pulse = Pulse::AskedAt(now),
+                Pulse::AskedAt(time) if now >= time + HUNG_AFTER => (*pulse, is_news) = (Pulse::Hung, true),
+                Pulse::AskedAt(_) | Pulse::Hung => {}
+            }
+        }
+        is_news
+    }
+
+    /// Returns whether the linecard had been taken for hung.
+    pub fn hear_answer(&mut self, linecard: usize) -> bool {
+        std::mem::replace(&mut self.pulses[linecard], Pulse::Answered) == Pulse::Hung
+    }
+
     pub fn next_release(&self) -> Option<Duration> {
         self.next_release
     }
@@ -88,7 +121,7 @@ impl Links {
 
     /// What this end advertises.
     pub fn state(&self, end: End) -> LinkState {
-        match self.links.get(&end) {
+        match self.links.get(&end).filter(|_| self.pulses[end.linecard] != Pulse::Hung) {
             Some(Link { up: true, usable_at: None, drained: false, .. }) => LinkState::Up,
             Some(Link { up: true, usable_at: None, drained: true, .. }) => LinkState::Drained,
             _ => LinkState::Down,

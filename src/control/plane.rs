@@ -152,6 +152,7 @@ impl<const WORDS: usize> ControlPlane<WORDS> {
     }
 
     pub fn handle_outcome(&mut self, linecard: usize, outcome: &Outcome<WORDS>, now: Duration) {
+        self.must_advertise |= self.links.hear_answer(linecard);
         if let Some(&position) = self.positions.get(&outcome.order.destination) {
             self.step(position, linecard, now, |round, around, out| {
                 round.handle_outcome(outcome, around, out)
@@ -259,6 +260,7 @@ impl<const WORDS: usize> ControlPlane<WORDS> {
             && let Some(home) = self.home
         {
             self.next_beat = now + self.interval;
+            self.must_advertise |= self.links.expect_answers(now);
             (0..self.chassis.linecards())
                 .for_each(|linecard| self.step(home, linecard, now, |round, _, out| round.beat(out)));
         }

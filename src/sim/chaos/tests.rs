@@ -86,3 +86,11 @@ fn a_missing_verdict_is_caught() {
     assert_eq!(play(1, std::slice::from_ref(&stop)), Ok(()));
     assert_fails(play(1, &[stop, (900, Pause(0, true))]), "never declared unreachable");
 }
+
+#[test]
+fn what_lay_behind_a_hung_linecard_is_declared_unreachable_and_taken_back() {
+    // Linecard 0 holds link 0, and with link 2 cut, no advert can come from beyond it.
+    let faults = [(200, Cut(vec![2], true)), (400, Hang(0, true)), (5000, Hang(0, false))];
+    assert_eq!(play(2, &faults[..2]), Ok(()));
+    assert_eq!(play(2, &faults), Ok(()));
+}
