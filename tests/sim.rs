@@ -213,3 +213,49 @@ fn bad_options_are_named() {
         assert!(!output.status.success() && errors.contains(complaint), "{options}: {errors}");
     }
 }
+
+#[test]
+fn the_control_plane_makes_every_path_shortest_again() {
+    let weighted = "a b 1\nb c 7\nc d 2\nd e 1\ne a 9\na c 3\nb d 4\nb e 20\nc e 5\n";
+    for graph in ["torus:4,4", weighted] {
+        let options = "--failures 4 --trials 40 --reversal partial";
+        assert!(number(&sim(graph, options)["steady_stretch"]["max"]) > 1.0, "{graph}");
+        for more in ["", "--linecards 3", "--routers", "--signalling lazy"] {
+            let report = sim(graph, &format!("{options} --control {more}"));
+            assert_eq!([&report["delivered"], &report["unsettled"]], [1200, 0], "{graph} {more}");
+            assert_eq!(report["steady_stretch"]["max"], 1.0, "{graph} {more}");
+            assert!(number(&report["convergence_ms"]["max"]) > 0.0, "{graph} {more}");
+            assert!(number(&report["control_bytes"]) > 0.0, "{graph} {more}");
+        }
+    }
+}
+
+#[test]
+fn chaos_breaks_no_promise() {
+    let kite = "a b\nb c\nc a\nc d\nd e\n";
+    for (graph, options) in [
+        (kite, "--trials 1000"),
+        (kite, "--trials 500 --linecards 3"),
+        ("complete:4", "--trials 1000"),
+        ("torus:3,3", "--trials 300"),
+        ("torus:3,3", "--trials 150 --linecards 2"),
+    ] {
+        let report = sim(graph, &format!("--chaos {options}"));
+        assert_eq!(report["failed"], 0, "{graph} {options}");
+        for count in [&report["delivered"], &report["aeos"], &report["with_cut_off"]] {
+            assert!(number(count) > 0.0, "{graph} {options}");
+        }
+    }
+}
+
+#[test]
+fn a_failed_scenario_is_replayed_by_its_seed() {
+    // No AEO can finish within its lease on links this slow.
+    let failures = |options| {
+        let output = run("ring:4", &format!("--chaos --delay 2s --json {options}"));
+        assert_eq!(output.status.code(), Some(1));
+        serde_json::from_slice::<Value>(&output.stdout).unwrap()["failures"].take()
+    };
+    let last = failures("--trials 8".to_owned()).as_array().unwrap().last().unwrap().clone();
+    assert_eq!(failures(format!("--trials 1 --seed {}", last["seed"]))[0], last);
+}
