@@ -36,6 +36,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         wiring.wishes = Atlas::of(network).wishes;
     }
     if args.control || args.chaos {
+        ensure!(args.scheme == SchemeName::Ddc, "--control and --chaos are only for --scheme ddc");
         wiring.check_control()?;
     }
     let scheme = scheme(&args, &wiring, network.map(|network| network.settings).unwrap_or_default())?;
@@ -94,8 +95,6 @@ fn scheme(args: &Args, wiring: &Wiring, settings: Settings) -> anyhow::Result<Sc
         ("--reversal", args.reversal.is_some()),
         ("--signalling", args.signalling.is_some()),
         ("--linecards", args.linecards.is_some()),
-        ("--control", args.control),
-        ("--chaos", args.chaos),
         ("--fib-delay", args.fib_delay.is_some()),
     ] {
         ensure!(!given, "{option} is only for --scheme ddc");
