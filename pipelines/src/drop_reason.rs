@@ -47,6 +47,8 @@ drop_reasons! {
     LinkDown "link_down" "its port is not up",
     Miscabled "miscabled" "from a neighbour other than the one in the file",
     BadControl "bad_control" "a malformed control message, or one of another version",
+    BadKey "bad_key" "a control message that was not made with this router's key, for this link",
+    Replayed "replayed" "a control message that is no newer than one already heard",
     QueueFull "queue_full" "its port was offered more than it can carry",
     SlowPathBusy "slow_path_busy" "the queue to or from the slow path was full",
     NoBuffer "no_buffer" "the pool was empty, or the buffer had no room for the label",

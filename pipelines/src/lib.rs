@@ -7,6 +7,7 @@
 
 extern crate alloc;
 
+pub mod auth;
 pub mod ddc;
 mod drop_reason;
 pub mod forward;

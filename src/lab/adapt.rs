@@ -20,6 +20,10 @@ pub fn to_this_machine(network: &Network) -> Result<Network> {
 
 fn adapt(network: &Network, has_core: impl Fn(usize) -> bool) -> Network {
     let mut network = network.clone();
+    if let Some(key) = &mut network.settings.key {
+        // The lab's copy of the network is in another folder, and the key is better not copied.
+        key.file.clone_from(&key.found_at);
+    }
     for router in &mut network.routers {
         // Many routers share a few cores here.
         router.idle = Idle::Sleep;

@@ -1,22 +1,30 @@
 //! A network file after it has been checked: every reference in it is valid.
 
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
 use std::net::IpAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use eddy_pipelines::forward::tunnel::Class;
 use eddy_pipelines::{Destination, Mac};
 use ipnet::IpNet;
 
 /// The longest name of a router or port, in bytes. Hellos carry port names.
 pub const MAX_NAME: usize = 48;
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Network {
     pub settings: Settings,
     /// In file order.
     pub routers: Vec<Router>,
     /// In file order.
     pub links: Vec<Link>,
+    /// In file order. Where they count as links, they are numbered on from the last of `links`.
+    pub tunnels: Vec<Tunnel>,
+    pub priorities: Vec<Preference>,
+    /// By the destination's position in `routers`.
+    pub dags: BTreeMap<usize, Edges>,
 }
 
 /// The `[network]` table.
@@ -30,6 +38,23 @@ pub struct Settings {
     pub hello_multiplier: u8,
     /// `None` is "off": tables come from the file alone.
     pub heartbeat_interval: Option<Duration>,
+    pub key: Option<Key>,
+}
+
+/// What control messages are authenticated with.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Key {
+    /// As the network file spells it.
+    pub file: PathBuf,
+    /// The same file, from any folder.
+    pub found_at: PathBuf,
+    pub(crate) secret: Vec<u8>,
+}
+
+impl fmt::Debug for Key {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("Key").field("file", &self.file).finish_non_exhaustive()
+    }
 }
 
 impl Default for Settings {
@@ -41,6 +66,7 @@ impl Default for Settings {
             hello_interval: Some(Duration::from_millis(50)),
             hello_multiplier: 3,
             heartbeat_interval: Some(Duration::from_secs(1)),
+            key: None,
         }
     }
 }
@@ -118,7 +144,59 @@ pub struct End {
     pub port: usize,
 }
 
+/// A virtual link along a path of real ones.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Tunnel {
+    /// Neither of its ends has a port of this name.
+    pub name: String,
+    /// Not empty, and passes no router twice.
+    pub path: Vec<Hop>,
+    pub cost: u32,
+    pub class: Class,
+}
+
+/// A link, crossed in one direction.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Hop {
+    pub link: usize,
+    pub from: End,
+    pub to: End,
+}
+
+/// Links that a router uses before its others, best first, whenever they point Out.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Preference {
+    pub router: usize,
+    /// `None` is every destination that has no preference of its own.
+    pub destination: Option<usize>,
+    pub links: Vec<usize>,
+}
+
+/// Pairs `[from, to]` of neighbouring routers that hold no cycle.
+pub type Edges = BTreeSet<[usize; 2]>;
+
+impl Tunnel {
+    /// The first port of its path, and the last.
+    pub fn ends(&self) -> [End; 2] {
+        [self.path[0].from, self.path[self.path.len() - 1].to]
+    }
+}
+
 impl Network {
+    /// What `router` calls one of its links: the name of a port or of a tunnel.
+    pub fn link_name(&self, link: usize, router: usize) -> &str {
+        match self.links.get(link) {
+            Some(Link { ends, .. }) => &self.port(ends[usize::from(ends[1].router == router)]).name,
+            None => &self.tunnels[link - self.links.len()].name,
+        }
+    }
+
+    /// The ends and cost of each link, and then of each tunnel.
+    pub fn links_and_tunnels(&self) -> impl Iterator<Item = Link> {
+        let tunnels = self.tunnels.iter().map(|tunnel| Link { ends: tunnel.ends(), cost: tunnel.cost });
+        self.links.iter().copied().chain(tunnels)
+    }
+
     pub fn port(&self, end: End) -> &Port {
         &self.routers[end.router].ports[end.port]
     }

@@ -7,7 +7,7 @@ use super::load::{IDLE_MODES, REVERSALS, SCHEMES, SIGNALLINGS};
 use super::{Attachment, Idle, Network, Port, Router, Settings};
 
 impl Network {
-    /// A file that loads as this network. It names each `routes_file` and does not hold its routes.
+    /// A file that loads as this network. It names the key's and the routes' files, and holds neither.
     pub fn to_toml(&self) -> String {
         File(self).to_string()
     }
@@ -29,8 +29,30 @@ impl Display for File<'_> {
                 writeln!(out, "cost = {}", link.cost)?;
             }
         }
-        Ok(())
+        for tunnel in &network.tunnels {
+            let path = list(tunnel.path.iter().map(|hop| string(network.end_name(hop.from))));
+            let (name, cost) = (string(&tunnel.name), tunnel.cost);
+            writeln!(out, "\n[[tunnels]]\nname = {name}\npath = {path}\ncost = {cost}")?;
+        }
+        write_wishes(out, network)
     }
+}
+
+fn write_wishes(out: &mut Formatter<'_>, network: &Network) -> fmt::Result {
+    let name = |router: usize| string(&network.routers[router].name);
+    for preference in &network.priorities {
+        writeln!(out, "\n[[priorities]]\nrouter = {}", name(preference.router))?;
+        if let Some(destination) = preference.destination {
+            writeln!(out, "destination = {}", name(destination))?;
+        }
+        let ports = preference.links.iter().map(|&link| string(network.link_name(link, preference.router)));
+        writeln!(out, "ports = {}", list(ports))?;
+    }
+    for (&destination, edges) in &network.dags {
+        let edges = list(edges.iter().map(|edge| list(edge.map(name))));
+        writeln!(out, "\n[[dags]]\ndestination = {}\nedges = {edges}", name(destination))?;
+    }
+    Ok(())
 }
 
 fn write_settings(out: &mut Formatter<'_>, settings: &Settings) -> fmt::Result {
@@ -38,6 +60,9 @@ fn write_settings(out: &mut Formatter<'_>, settings: &Settings) -> fmt::Result {
     writeln!(out, "scheme = {}", word(SCHEMES, settings.scheme))?;
     writeln!(out, "reversal = {}", word(REVERSALS, settings.reversal))?;
     writeln!(out, "signalling = {}", word(SIGNALLINGS, settings.signalling))?;
+    if let Some(key) = &settings.key {
+        writeln!(out, "key_file = {}", string(key.file.display()))?;
+    }
     writeln!(out, "hello_interval = {}", interval(settings.hello_interval))?;
     writeln!(out, "hello_multiplier = {}", settings.hello_multiplier)?;
     writeln!(out, "heartbeat_interval = {}", interval(settings.heartbeat_interval))
@@ -72,10 +97,13 @@ fn write_port(out: &mut Formatter<'_>, port: &Port) -> fmt::Result {
     fields.extend(port.mac.map(|mac| format!("mac = \"{mac}\"")));
     fields.extend(port.mtu.map(|mtu| format!("mtu = {mtu}")));
     if !port.addresses.is_empty() {
-        let addresses: Vec<String> = port.addresses.iter().map(string).collect();
-        fields.push(format!("addresses = [{}]", addresses.join(", ")));
+        fields.push(format!("addresses = {}", list(port.addresses.iter().map(string))));
     }
     writeln!(out, "ports.{} = {{ {} }}", key(&port.name), fields.join(", "))
+}
+
+fn list(items: impl IntoIterator<Item = String>) -> String {
+    format!("[{}]", Vec::from_iter(items).join(", "))
 }
 
 fn string(text: impl Display) -> String {

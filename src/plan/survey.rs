@@ -26,12 +26,13 @@ pub struct Atlas {
 
 impl Atlas {
     pub fn of(network: &Network) -> Self {
+        let links = network.links_and_tunnels().map(|link| (link.ends.map(|end| end.router), link.cost));
         Self {
-            graph: Graph::of(network),
-            link_count: network.links.len(),
+            graph: Graph::new(network.routers.len(), links),
+            link_count: network.links.len() + network.tunnels.len(),
             ids: network.routers.iter().map(|router| router.id.0).collect(),
             destinations: network.routers.iter().map(|router| router.id).zip(0..).collect(),
-            wishes: Wishes::default(),
+            wishes: Wishes::of(network),
         }
     }
 }
@@ -64,8 +65,15 @@ impl<'a> Survey<'a> {
         survey
     }
 
+    /// Traffic leaves a tunnel as soon as any link of its path is drained or down.
+    fn state(&self, link: usize) -> LinkState {
+        let mut path = self.atlas.wishes.tunnels.get(&link).into_iter().flatten();
+        let is_whole = path.all(|&link| self.states[link] == LinkState::Up);
+        self.states[link].min(if is_whole { LinkState::Up } else { LinkState::Drained })
+    }
+
     fn price(&self, link: usize, cost: u32) -> Option<u64> {
-        match self.states[link] {
+        match self.state(link) {
             LinkState::Down => None,
             LinkState::Drained => Some(DRAIN_PENALTY + u64::from(cost)),
             LinkState::Up => Some(cost.into()),
@@ -94,7 +102,7 @@ impl<'a> Survey<'a> {
         }
         let places = wished.zip(searched.as_ref()).map(|(wished, distances)| {
             wishes::order(&self.atlas.graph, destination, wished, distances, |link| {
-                self.states[link] == LinkState::Up
+                self.state(link) == LinkState::Up
             })
         });
         let height = |router: usize| {

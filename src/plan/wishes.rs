@@ -4,6 +4,8 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet, BinaryHeap};
 
 use super::{Graph, UNREACHABLE};
+use crate::network::Network;
+pub use crate::network::Preference;
 
 /// Routers and links are numbered in file order.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -11,18 +13,20 @@ pub struct Wishes {
     /// For some destinations, pairs `[from, to]` of neighbouring routers that hold no cycle.
     pub dags: BTreeMap<usize, BTreeSet<[usize; 2]>>,
     pub preferences: Vec<Preference>,
-}
-
-/// Links that a router uses before its others, best first, whenever they point Out.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Preference {
-    pub router: usize,
-    /// `None` is every destination that has no preference of its own.
-    pub destination: Option<usize>,
-    pub links: Vec<usize>,
+    /// For each link that is a tunnel, the links of its path.
+    pub tunnels: BTreeMap<usize, Vec<usize>>,
 }
 
 impl Wishes {
+    pub(super) fn of(network: &Network) -> Self {
+        let paths = network.tunnels.iter().map(|tunnel| tunnel.path.iter().map(|hop| hop.link).collect());
+        Self {
+            dags: network.dags.clone(),
+            preferences: network.priorities.clone(),
+            tunnels: (network.links.len()..).zip(paths).collect(),
+        }
+    }
+
     pub(super) fn preferred(&self, router: usize, destination: usize) -> &[usize] {
         let find =
             |wanted| self.preferences.iter().find(|wish| (wish.router, wish.destination) == (router, wanted));

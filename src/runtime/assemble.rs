@@ -1,7 +1,10 @@
 //! Builds the linecards, with their tables, their fabric and their channels.
 
+use std::time::{Duration, UNIX_EPOCH};
+
 use crossbeam_channel::bounded;
 use eddy_dpdk::{Eal, Pool, Queues, ring};
+use eddy_pipelines::auth::Guard;
 use eddy_pipelines::ddc::Table;
 use eddy_pipelines::forward::{self, Exit, Forwarder, Gateway};
 use eddy_pipelines::liveness::{Liveness, Timers};
@@ -16,7 +19,7 @@ use super::messages::{COMMAND_QUEUE, Command, EVENT_QUEUE, NEWS_QUEUE, Remote};
 use super::ports::Port;
 use super::routes::{Routes, ipv4};
 use super::slow_path::Inbox;
-use crate::network::{End, Idle};
+use crate::network::Idle;
 use crate::plan::{LinkState, Peer, Survey};
 
 pub const FABRIC_RING: u32 = 1024;
@@ -60,12 +63,12 @@ pub fn linecards(
         let mut links = Vec::new();
         for ((link, &peer), wire) in (0..).map(LinkId).zip(peers).zip(std::mem::take(&mut wires[number])) {
             let port = site.layout.linecards[number].ports.get(link.index()).copied();
-            links.push(Link::new(wire, (peer != Peer::Hosts).then(|| liveness(site, port))));
+            links.push(new_link(site, wire, peer));
             if let Peer::Linecard(other) = peer {
                 sleeper.add_fabric_link(link, doorbells[other].clone());
                 remote.send(Command::Carrier { link, carrier: true });
-            } else {
-                sleeper.add_port(port.and_then(|port| ports[port].socket()));
+            } else if let Some(port) = port {
+                sleeper.add_port(ports[port].socket());
             }
         }
         let forwarder = forwarder(site, number, routes, ports, table);
@@ -73,6 +76,7 @@ pub fn linecards(
         parts.linecards.push(Linecard::new(
             forwarder,
             links,
+            site.layout.splices(&site.network, site.number, number),
             channels,
             sleeps.then_some(sleeper),
             pool,
@@ -85,12 +89,16 @@ pub fn linecards(
     Ok(parts)
 }
 
-/// For each linecard, its ports' queues and then its fabric rings.
+/// For each linecard, its ports' queues, its tunnels and then its fabric rings.
 fn wires(site: &Site, queues: Vec<Queues>, eal: Eal) -> anyhow::Result<Vec<Vec<Wire>>> {
     let count = site.layout.linecards.len();
     let mut wires: Vec<Vec<Wire>> = (0..count).map(|_| Vec::new()).collect();
     for (place, queues) in site.layout.places.iter().zip(queues) {
         wires[place.linecard].push(Wire::Port(queues));
+    }
+    for mouth in &site.layout.tunnels {
+        let (class, over) = (site.network.tunnels[mouth.tunnel].class, site.layout.places[mouth.port].link);
+        wires[mouth.linecard].push(Wire::Tunnel { class, over });
     }
     for a in 0..count {
         for b in a + 1..count {
@@ -117,7 +125,7 @@ fn first_tables(site: &Site) -> Vec<Table> {
         table
     };
     let mut tables: Vec<Table> = (0..chassis.linecards()).map(empty_table).collect();
-    let all_up = vec![LinkState::Up; network.links.len()];
+    let all_up = vec![LinkState::Up; site.atlas.link_count];
     let survey = Survey::new(&site.atlas, site.number, &all_up);
     for &(destination, router) in site.atlas.destinations.iter().filter(|&&(_, router)| router != site.number)
     {
@@ -139,7 +147,8 @@ fn forwarder(site: &Site, linecard: usize, routes: &Routes, ports: &[Port], tabl
     let mut forwarder =
         Forwarder::new(site.router().id, routes.fib.clone(), table, exits, gateways.collect());
     for link in 0..layout.chassis.peers(linecard).len() {
-        let settings = match layout.linecards[linecard].ports.get(link) {
+        let tunnels_port = layout.mouth(linecard, LinkId(link as u16)).map(|mouth| &mouth.port);
+        let settings = match layout.linecards[linecard].ports.get(link).or(tunnels_port) {
             Some(&port) => {
                 // Until a hello tells it otherwise.
                 let neighbor = layout.places[port].far_end.and_then(|end| site.network.port(end).mac);
@@ -155,17 +164,25 @@ fn forwarder(site: &Site, linecard: usize, routes: &Routes, ports: &[Port], tabl
     forwarder
 }
 
-/// For a link on `port`, or else for a fabric link.
-fn liveness(site: &Site, port: Option<usize>) -> Liveness {
-    let endpoint = |end: Option<End>| Endpoint {
-        router: site.network.routers[end.map_or(site.number, |end| end.router)].id,
-        port: end.and_then(|end| site.network.port(end).name.as_str().try_into().ok()).unwrap_or_default(),
+fn new_link(site: &Site, wire: Wire, peer: Peer) -> Link {
+    let (network, settings) = (&site.network, &site.network.settings);
+    let endpoint = |router: usize, name: &str| Endpoint {
+        router: network.routers[router].id,
+        port: name.try_into().unwrap_or_default(),
     };
-    let here = endpoint(port.map(|port| End { router: site.number, port }));
-    let expected = endpoint(port.and_then(|port| site.layout.places[port].far_end));
-    let settings = &site.network.settings;
+    let ([here, expected], key) = match peer {
+        Peer::Hosts => return Link::new(wire, None),
+        Peer::Linecard(_) => ([endpoint(site.number, ""); 2], None),
+        Peer::Router { link, router, .. } => (
+            [site.number, router].map(|end| endpoint(end, network.link_name(link, end))),
+            settings.key.as_ref(),
+        ),
+    };
     let timers =
         settings.hello_interval.map(|interval| Timers { interval, multiplier: settings.hello_multiplier });
-    Liveness::new(here, expected, timers, fastrand::u32(1..), std::time::Duration::ZERO)
-        .with_file(site.digest)
+    let liveness = Liveness::new(here, expected, timers, fastrand::u32(1..), Duration::ZERO);
+    let mut link = Link::new(wire, Some(liveness.with_file(site.digest)));
+    let counter = UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos() as u64;
+    link.guard = key.map(|key| Box::new(Guard::new(&key.secret, here, expected, counter)));
+    link
 }

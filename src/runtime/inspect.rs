@@ -11,10 +11,12 @@ use eddy_pipelines::{DropCounts, DropReason, LinkId};
 use parking_lot::Mutex;
 
 use super::Site;
+use super::layout::Mouth;
 use super::messages::{Command, LinkStatus, Remote, Snapshot};
 use super::ports::Port;
 use super::routes::{self, Way};
 use super::steer::Steering;
+use crate::control::End;
 use crate::network::Router;
 use crate::plan::Peer;
 use crate::report;
@@ -104,9 +106,11 @@ impl Inspector {
 
     pub fn ports(&self) -> anyhow::Result<report::Ports> {
         let links = self.each_linecard(false, |_, snapshot| snapshot.links.clone())?;
-        let describe = |(number, port): (usize, &Port)| {
+        // A tunnel is shown with the hardware of the port that it runs over.
+        let describe = |number: usize, link: LinkId| {
             let (settings, place) = (&self.site.router().ports[number], self.site.layout.places[number]);
-            let status = links[place.linecard][place.link.index()];
+            let (port, end) = (&self.ports[number], End { linecard: place.linecard, link });
+            let status = links[place.linecard][link.index()];
             let state = match status {
                 LinkStatus { up: true, .. } => "up",
                 LinkStatus { carrier: false, .. } => "no_carrier",
@@ -123,8 +127,8 @@ impl Inspector {
                 mtu: port.mtu,
                 peer: place.far_end.map(|end| self.site.network.end_name(end)),
                 addresses: settings.addresses.iter().map(ToString::to_string).collect(),
-                drained: self.steering.is_drained(number),
-                held_down_ms: self.steering.held_down_ms(number),
+                drained: self.steering.is_drained(end),
+                held_down_ms: self.steering.held_down_ms(end),
                 file_differs: status.files_differ,
                 rx_packets: status.rx_packets,
                 rx_control: status.rx_control,
@@ -132,8 +136,16 @@ impl Inspector {
                 rx_missed: port.missed(),
             }
         };
+        let (network, layout) = (&self.site.network, &self.site.layout);
+        let tunnel = |mouth: &Mouth| report::Port {
+            name: network.tunnels[mouth.tunnel].name.clone(),
+            peer: Some(self.site.end_name(network.links.len() + mouth.tunnel, mouth.far_router)),
+            rx_missed: 0,
+            ..describe(mouth.port, mouth.link)
+        };
+        let ports = layout.places.iter().enumerate().map(|(number, place)| describe(number, place.link));
         Ok(report::Ports {
-            ports: self.ports.iter().enumerate().map(describe).collect(),
+            ports: ports.chain(layout.tunnels.iter().map(tunnel)).collect(),
             free_buffers: self.pool.free_count(),
         })
     }
@@ -189,9 +201,8 @@ impl Inspector {
         let describe = |(link, peer): (LinkId, Peer)| report::DagLink {
             name: match peer {
                 Peer::Linecard(other) => format!("linecard:{other}"),
-                _ => self.site.router().ports[self.site.layout.linecards[linecard].ports[link.index()]]
-                    .name
-                    .clone(),
+                Peer::Router { link, .. } => self.site.network.link_name(link, self.site.number).to_owned(),
+                Peer::Hosts => String::new(),
             },
             direction: match table.directions(router.id).direction(link) {
                 Some(Direction::In) => report::Direction::In,

@@ -5,6 +5,7 @@ use std::fmt;
 use anyhow::{Context, ensure};
 use eddy_pipelines::LinkId;
 use eddy_pipelines::forward::MAX_LINKS;
+use eddy_pipelines::forward::tunnel::Splices;
 
 use crate::network::{End, Idle, Network};
 use crate::plan::{Chassis, Peer};
@@ -14,6 +15,8 @@ pub struct Layout {
     pub chassis: Chassis,
     /// Indexed like the router's ports.
     pub places: Vec<Place>,
+    /// The tunnels that end at this router.
+    pub tunnels: Vec<Mouth>,
     pub slow_path_core: Option<usize>,
 }
 
@@ -31,6 +34,17 @@ pub struct Place {
     pub link: LinkId,
     /// The other end, if the port is a link.
     pub far_end: Option<End>,
+}
+
+/// This router's end of a tunnel. It is on the linecard that has the tunnel's port.
+#[derive(Clone, Copy)]
+pub struct Mouth {
+    /// In `Network::tunnels`.
+    pub tunnel: usize,
+    pub port: usize,
+    pub linecard: usize,
+    pub link: LinkId,
+    pub far_router: usize,
 }
 
 pub fn usable_cores() -> anyhow::Result<Vec<usize>> {
@@ -70,14 +84,8 @@ impl Layout {
         }
 
         let mut places = vec![Place { linecard: 0, link: LinkId(0), far_end: None }; router.ports.len()];
-        let mut peers = Vec::new();
+        let (mut peers, mut tunnels) = (Vec::new(), Vec::new());
         for (linecard, slot) in linecards.iter().enumerate() {
-            let links = slot.ports.len() + linecards.len() - 1;
-            ensure!(
-                links <= MAX_LINKS,
-                "a linecard would have {links} ports and fabric links, and the limit is {MAX_LINKS}; \
-                 share the ports out differently with `core`"
-            );
             let peer_at = |(link, &port): (u16, &usize)| {
                 let joined = network.link_at(End { router: number, port });
                 places[port] = Place { linecard, link: LinkId(link), far_end: joined.map(|(_, end)| end) };
@@ -87,9 +95,59 @@ impl Layout {
                     cost: network.links[link].cost,
                 })
             };
-            peers.push((0..).zip(&slot.ports).map(peer_at).collect());
+            let mut own: Vec<Peer> = (0..).zip(&slot.ports).map(peer_at).collect();
+            for (tunnel, settings) in network.tunnels.iter().enumerate() {
+                let [a, b] = settings.ends();
+                let (End { router, port }, far) = if a.router == number { (a, b) } else { (b, a) };
+                if router == number && slot.ports.contains(&port) {
+                    tunnels.push(Mouth {
+                        tunnel,
+                        port,
+                        linecard,
+                        link: LinkId(own.len() as u16),
+                        far_router: far.router,
+                    });
+                    own.push(Peer::Router {
+                        link: network.links.len() + tunnel,
+                        router: far.router,
+                        cost: settings.cost,
+                    });
+                }
+            }
+            let links = own.len() + linecards.len() - 1;
+            ensure!(
+                links <= MAX_LINKS,
+                "a linecard would have {links} ports, tunnels and fabric links, and the limit is {MAX_LINKS}; \
+                 share the ports out differently with `core`"
+            );
+            peers.push(own);
         }
-        Ok(Self { linecards, chassis: Chassis::new(peers), places, slow_path_core })
+        Ok(Self { linecards, chassis: Chassis::new(peers), places, tunnels, slow_path_core })
+    }
+
+    pub fn mouth(&self, linecard: usize, link: LinkId) -> Option<&Mouth> {
+        self.tunnels.iter().find(|mouth| (mouth.linecard, mouth.link) == (linecard, link))
+    }
+
+    /// What a linecard of router `number` does with the frames of each tunnel.
+    pub fn splices(&self, network: &Network, number: usize, linecard: usize) -> Splices {
+        let mut splices = Splices::default();
+        for mouth in self.tunnels.iter().filter(|mouth| mouth.linecard == linecard) {
+            splices.join(network.tunnels[mouth.tunnel].class, [self.places[mouth.port].link, mouth.link]);
+        }
+        let toward = |place: Place| match place.linecard {
+            other if other != linecard => self.chassis.fabric_link(linecard, other),
+            _ => place.link,
+        };
+        for tunnel in &network.tunnels {
+            for hops in tunnel.path.windows(2).filter(|hops| hops[0].to.router == number) {
+                let places = [hops[0].to, hops[1].from].map(|end| self.places[end.port]);
+                if places.iter().any(|place| place.linecard == linecard) {
+                    splices.join(tunnel.class, places.map(toward));
+                }
+            }
+        }
+        splices
     }
 }
 

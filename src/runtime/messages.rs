@@ -74,6 +74,10 @@ pub enum Item {
 }
 
 pub enum Event {
+    /// A control message failed authentication.
+    KeyDiffers {
+        link: LinkId,
+    },
     /// The neighbour's network file has become different from this router's, or the same again.
     FilesDiffer {
         link: LinkId,

@@ -61,6 +61,11 @@ impl Site {
     fn router(&self) -> &Router {
         &self.network.routers[self.number]
     }
+
+    /// `router`'s end of a link or a tunnel: `oslo:east`.
+    fn end_name(&self, link: usize, router: usize) -> String {
+        format!("{}:{}", self.network.routers[router].name, self.network.link_name(link, router))
+    }
 }
 
 /// Runs one router of `network` until SIGTERM or SIGINT. Call it before starting any thread.

@@ -51,13 +51,13 @@ impl Steering {
         Ok(())
     }
 
-    pub fn is_drained(&self, port: usize) -> bool {
-        self.plane.as_ref().is_some_and(|plane| plane.lock().is_drained(self.end(port)))
+    pub fn is_drained(&self, end: End) -> bool {
+        self.plane.as_ref().is_some_and(|plane| plane.lock().is_drained(end))
     }
 
-    /// How many more milliseconds a port that has flapped stays out of use.
-    pub fn held_down_ms(&self, port: usize) -> Option<u64> {
-        let until = self.plane.as_ref()?.lock().held_until(self.end(port))?;
+    /// How many more milliseconds a link that has flapped stays out of use.
+    pub fn held_down_ms(&self, end: End) -> Option<u64> {
+        let until = self.plane.as_ref()?.lock().held_until(end)?;
         Some(until.saturating_sub(self.clock.now()).as_millis() as u64)
     }
 
@@ -73,8 +73,8 @@ impl Steering {
         let (counts, states, is_paused, converged) =
             (plane.counts(), plane.link_states(), plane.is_paused(), plane.has_converged());
         drop(plane);
-        let describe = |(link, state): (&network::Link, LinkState)| report::Link {
-            ends: link.ends.map(|end| self.site.network.end_name(end)),
+        let describe = |(number, (link, state)): (usize, (network::Link, LinkState))| report::Link {
+            ends: link.ends.map(|end| self.site.end_name(number, end.router)),
             state: match state {
                 LinkState::Down => "down",
                 LinkState::Drained => "drained",
@@ -88,7 +88,7 @@ impl Steering {
             frames_sent: counts.frames_sent,
             bytes_sent: counts.bytes_sent,
             aeos_aborted: counts.aeos_aborted,
-            links: self.site.network.links.iter().zip(states).map(describe).collect(),
+            links: self.site.network.links_and_tunnels().zip(states).enumerate().map(describe).collect(),
         }
     }
 

@@ -9,7 +9,7 @@ use eddy_pipelines::Destination;
 use ipnet::{IpNet, Ipv4Net};
 
 use super::{Link, Node, Topology};
-use crate::network::{self, Attachment, End, Idle, MAX_NAME, Network, Port, Router, Settings};
+use crate::network::{self, Attachment, End, Idle, MAX_NAME, Network, Port, Router};
 use crate::text::quoted;
 
 /// 198.18.0.0/15 is set aside for tests (RFC 2544).
@@ -61,7 +61,7 @@ impl Topology {
             }
             links.push(network::Link { ends, cost: link.cost });
         }
-        let text = Network { settings: Settings::default(), routers, links }.to_toml();
+        let text = Network { routers, links, ..Network::default() }.to_toml();
         ensure!(
             text.len() as u64 <= super::limits::MAX_FILE_BYTES,
             "the network file would be too large to load"

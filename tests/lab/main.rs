@@ -5,4 +5,7 @@ mod commands;
 mod cuts;
 mod demo;
 mod hosts;
+mod keys;
 mod support;
+mod tunnels;
+mod wishes;

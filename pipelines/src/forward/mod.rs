@@ -5,6 +5,7 @@ mod express;
 mod heads;
 mod ingress;
 mod transit;
+pub mod tunnel;
 
 use alloc::boxed::Box;
 use alloc::sync::Arc;

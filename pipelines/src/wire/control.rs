@@ -1,4 +1,4 @@
-//! The envelope of every control message: version, kind and length.
+//! The envelope of every control message: version, kind and length, and with a key a trailer.
 
 use arrayvec::ArrayVec;
 
@@ -7,11 +7,13 @@ use crate::Mac;
 
 pub const VERSION: u8 = 1;
 const HEADER_LEN: usize = 4;
-/// Every control message fits the smallest MTU that a port may have.
+pub const TAG_LEN: usize = 16;
+const COUNTER_LEN: usize = 8;
+/// With its trailer and a tunnel's label, every message fits the smallest MTU that a port may have.
 pub const MAX_BODY: usize = 540;
 
 pub type Body = ArrayVec<u8, MAX_BODY>;
-pub type Frame = ArrayVec<u8, { ethernet::LEN + HEADER_LEN + MAX_BODY }>;
+pub type Frame = ArrayVec<u8, { ethernet::LEN + HEADER_LEN + MAX_BODY + COUNTER_LEN + TAG_LEN }>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
@@ -21,11 +23,15 @@ pub enum Kind {
     Routing = 3,
 }
 
+pub(crate) fn header(kind: Kind, body: &[u8]) -> [u8; HEADER_LEN] {
+    let [high, low] = (body.len() as u16).to_be_bytes();
+    [VERSION, kind as u8, high, low]
+}
+
 pub fn frame(to: Mac, from: Mac, kind: Kind, body: &[u8]) -> Frame {
     let body = &body[..body.len().min(MAX_BODY)];
-    let [high, low] = (body.len() as u16).to_be_bytes();
     let link = ethernet::Header::new(to, from, ethernet::CONTROL);
-    link.0.into_iter().chain([VERSION, kind as u8, high, low]).chain(body.iter().copied()).collect()
+    link.0.into_iter().chain(header(kind, body)).chain(body.iter().copied()).collect()
 }
 
 /// The kind and body of a control frame of this version.
@@ -35,4 +41,12 @@ pub fn parse(frame: &[u8]) -> Option<(Kind, &[u8])> {
         [Kind::Hello, Kind::Signals, Kind::Routing].into_iter().find(|&kind| kind as u8 == header[1])?;
     let body = rest.get(..u16::from_be_bytes(field(header, 2)).into())?;
     (header[0] == VERSION).then_some((kind, body))
+}
+
+/// The counter and the tag that follow the body. Ethernet's padding, which is zeros, is not a trailer.
+pub(crate) fn trailer(frame: &[u8]) -> Option<(u64, &[u8])> {
+    let (_, body) = parse(frame)?;
+    let (counter, rest) =
+        frame.get(ethernet::LEN + HEADER_LEN + body.len()..)?.split_first_chunk::<COUNTER_LEN>()?;
+    Some((u64::from_be_bytes(*counter), rest.get(..TAG_LEN)?)).filter(|&(counter, _)| counter != 0)
 }

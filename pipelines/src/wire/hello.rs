@@ -1,6 +1,6 @@
 //! The message that shows a link to be alive and rightly cabled.
 
-use arrayvec::ArrayString;
+use arrayvec::{ArrayString, ArrayVec};
 
 use super::control::Body;
 use super::field;
@@ -29,7 +29,30 @@ pub struct Hello {
     pub file: u32,
 }
 
+impl Endpoint {
+    pub(crate) fn to_bytes(self) -> ArrayVec<u8, { 3 + MAX_PORT_NAME }> {
+        let [high, low] = self.router.0.to_be_bytes();
+        [high, low, self.port.len() as u8].into_iter().chain(self.port.bytes()).collect()
+    }
+
+    fn parse(bytes: &[u8]) -> Option<Self> {
+        let (&[high, low, length], rest) = bytes.split_first_chunk()?;
+        let port = ArrayString::from(core::str::from_utf8(rest.get(..length.into())?).ok()?).ok()?;
+        Some(Self { router: Destination(u16::from_be_bytes([high, low])), port })
+    }
+}
+
 impl Hello {
+    /// An authenticated hello also says whom it is for, so that whoever gets it can check it.
+    pub(crate) fn to_body_for(self, to: &Endpoint) -> Body {
+        self.to_body().into_iter().chain(to.to_bytes()).collect()
+    }
+
+    pub(crate) fn parse_addressed(body: &[u8]) -> Option<(Self, Endpoint)> {
+        let hello = Self::parse(body)?;
+        Some((hello, Endpoint::parse(body.get(FIXED_LEN + hello.from.port.len()..)?)?))
+    }
+
     pub fn to_body(&self) -> Body {
         let (id, name) = (self.from.router.0.to_be_bytes(), self.from.port.as_bytes());
         let rest = [u8::from(self.fresh), name.len() as u8];

@@ -1,48 +1,65 @@
 //! The `[[links]]` tables.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
+use super::names::Names;
 use super::reader::{Field, Reader};
-use super::router::Draft;
-use crate::network::lookup::suggest;
 use crate::network::problems::Fault;
 use crate::network::{End, Link};
 use crate::text::quoted;
 
-const MAX_COST: u32 = (1 << 24) - 1;
-
-/// A suggestion compares a name with every other, so a file full of bad names gets only this many.
-const MAX_SUGGESTIONS: usize = 100;
+pub const MAX_COST: u32 = (1 << 24) - 1;
 
 const ENDS: &str = "two ports, as in ends = [\"oslo:east\", \"riga:west\"]";
 
-pub fn read(reader: &mut Reader<'_>, array: Field<'_>, routers: &[Draft]) -> Vec<Link> {
-    let tables = reader.items(array, "each link under its own [[links]]").unwrap_or_default();
-    let mut cabling = Cabling::new(routers);
-    tables.into_iter().filter_map(|table| cabling.read_link(reader, table)).collect()
-}
-
-struct Cabling<'a> {
-    routers: &'a [Draft],
-    router_named: HashMap<&'a str, usize>,
-    port_named: HashMap<(usize, &'a str), usize>,
+/// The links, for the tables that refer to them.
+#[derive(Default)]
+pub struct Cabling {
+    pub links: Vec<Link>,
     /// The line on which each port was first linked.
-    linked: HashMap<End, usize>,
-    suggestions: usize,
+    lines: HashMap<End, usize>,
+    numbers: HashMap<End, usize>,
+    neighbors: HashSet<[usize; 2]>,
+    /// A link could not be read, so nothing can be said to lack one.
+    pub has_gaps: bool,
 }
 
-impl<'a> Cabling<'a> {
-    fn new(routers: &'a [Draft]) -> Self {
-        let mut router_named = HashMap::new();
-        let mut port_named = HashMap::new();
-        for (position, Draft { router, .. }) in routers.iter().enumerate() {
-            router_named.insert(router.name.as_str(), position);
-            port_named.extend(router.ports.iter().map(|port| (position, port.name.as_str())).zip(0..));
-        }
-        Self { routers, router_named, port_named, linked: HashMap::new(), suggestions: 0 }
+pub fn read(reader: &mut Reader<'_>, array: Option<Field<'_>>, names: &mut Names<'_>) -> Cabling {
+    let (mut cabling, problems_before) = (Cabling::default(), reader.problem_count());
+    for table in reader.tables(array, "link") {
+        let Some(link) = cabling.read_link(reader, table, names) else { continue };
+        cabling.numbers.extend(link.ends.map(|end| (end, cabling.links.len())));
+        cabling.join(link.ends);
+        cabling.links.push(link);
+    }
+    cabling.has_gaps = reader.problem_count() > problems_before || reader.has_syntax_errors();
+    cabling
+}
+
+impl Cabling {
+    pub fn join(&mut self, [a, b]: [End; 2]) {
+        self.neighbors.extend([[a.router, b.router], [b.router, a.router]]);
     }
 
-    fn read_link(&mut self, reader: &mut Reader<'_>, table: Field<'_>) -> Option<Link> {
+    pub fn joins(&self, routers: [usize; 2]) -> bool {
+        self.neighbors.contains(&routers)
+    }
+
+    /// The number of the link at `end`, the port that `field` names.
+    pub fn link_at(&self, reader: &mut Reader<'_>, field: Field<'_>, end: End) -> Option<usize> {
+        let number = self.numbers.get(&end).copied();
+        if number.is_none() && !self.has_gaps {
+            reader.refuse(field, Fault::new("the port is in no link", "name a port that leads to a router"));
+        }
+        number
+    }
+
+    fn read_link(
+        &mut self,
+        reader: &mut Reader<'_>,
+        table: Field<'_>,
+        names: &mut Names<'_>,
+    ) -> Option<Link> {
         let problems_before = reader.problem_count();
         let [ends, cost] = reader.keys(table, "a link", ["ends", "cost"]);
         if ends.is_none() && reader.problem_count() == problems_before {
@@ -56,60 +73,29 @@ impl<'a> Cabling<'a> {
             reader.report(ends.line, Fault::new(what, format!("name {ENDS}")));
             return None;
         };
-        let [a, b] = [a, b].map(|item| self.read_end(reader, Field { key: "link end", ..item }));
+        let [a, b] = [a, b].map(|item| {
+            let field = Field { key: "link end", ..item };
+            let end = names.read_end(reader, field)?;
+            reader.string(field, |_| self.claim(end, field.line, names))
+        });
         let (a, b) = a.zip(b)?;
         if a.router == b.router {
-            let what = format!("both ends are on router {}", quoted(&self.routers[a.router].router.name));
+            let what = format!("both ends are on router {}", quoted(&names.router(a.router).name));
             reader.report(ends.line, Fault::new(what, "a link joins two different routers"));
         }
         Some(Link { ends: [a, b], cost })
     }
 
-    fn read_end(&mut self, reader: &mut Reader<'_>, field: Field<'_>) -> Option<End> {
-        // A syntax error may have swallowed the port's definition.
-        let may_be_hidden = reader.has_syntax_errors();
-        reader.string(field, |name| {
-            let (router, port) =
-                name.split_once(':').ok_or_else(|| Fault::new("no port is named", "write ROUTER:PORT"))?;
-            match self.find(router, port) {
-                Ok(end) => self.claim(end, field.line).map(|()| Some(end)),
-                Err(_) if may_be_hidden => Ok(None),
-                Err(fault) => Err(fault),
-            }
-        })?
-    }
-
-    fn find(&mut self, router_name: &str, port_name: &str) -> Result<End, Fault> {
-        let routers = self.routers;
-        let Some(&router) = self.router_named.get(router_name) else {
-            let names = routers.iter().map(|draft| draft.router.name.as_str());
-            return Err(Fault::new("no such router", self.suggest(router_name, names)));
-        };
-        let Some(&port) = self.port_named.get(&(router, port_name)) else {
-            let names = routers[router].router.ports.iter().map(|port| port.name.as_str());
-            return Err(Fault::new("no such port", self.suggest(port_name, names)));
-        };
-        Ok(End { router, port })
-    }
-
-    fn suggest(&mut self, name: &str, choices: impl Iterator<Item = &'a str> + Clone) -> String {
-        self.suggestions += 1;
-        if self.suggestions > MAX_SUGGESTIONS || choices.clone().next().is_none() {
-            return "define it, or correct the name".into();
-        }
-        suggest(name, choices)
-    }
-
-    fn claim(&mut self, end: End, line: usize) -> Result<(), Fault> {
-        if let Some(first) = self.linked.get(&end) {
+    fn claim(&mut self, end: End, line: usize, names: &Names<'_>) -> Result<End, Fault> {
+        if let Some(first) = self.lines.get(&end) {
             let what = format!("the port is already in a link (line {first})");
             return Err(Fault::new(what, "give each link its own ports"));
         }
-        self.linked.insert(end, line);
-        if !self.routers[end.router].router.ports[end.port].addresses.is_empty() {
+        self.lines.insert(end, line);
+        if !names.router(end.router).ports[end.port].addresses.is_empty() {
             let cure = "a port faces either hosts or a router, so remove its addresses or link another port";
             return Err(Fault::new("the port has addresses", cure));
         }
-        Ok(())
+        Ok(end)
     }
 }

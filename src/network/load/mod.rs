@@ -4,19 +4,25 @@
 //! every problem. The result is thrown away if there was any.
 
 mod addresses;
+mod dags;
+mod key;
 mod links;
+mod names;
 mod port;
+mod priorities;
 mod reader;
 mod router;
 mod routes;
 mod settings;
 mod syntax;
+mod tunnels;
 
 use std::io::ErrorKind;
 use std::path::Path;
 
 use toml::de::DeTable;
 
+use self::names::Names;
 use self::reader::{Field, Reader};
 pub(super) use self::router::IDLE_MODES;
 pub(super) use self::settings::{REVERSALS, SCHEMES, SIGNALLINGS};
@@ -40,12 +46,19 @@ impl Network {
         let (document, syntax_errors) = DeTable::parse_recoverable(&text);
         let mut reader = Reader::new(path, &text, &syntax_errors);
         let document = toml::de::DeValue::Table(document.into_inner());
-        let [settings, routers, links] =
-            reader.keys(Field::root(&document), "the file", ["network", "routers", "links"]);
+        let [settings, routers, links, tunnels, priorities, dags] = reader.keys(
+            Field::root(&document),
+            "the file",
+            ["network", "routers", "links", "tunnels", "priorities", "dags"],
+        );
 
         let settings = settings.map(|field| settings::read(&mut reader, field)).unwrap_or_default();
         let mut routers = router::read_all(&mut reader, routers);
-        let links = links.map(|field| links::read(&mut reader, field, &routers)).unwrap_or_default();
+        let mut names = Names::new(&routers);
+        let mut cabling = links::read(&mut reader, links, &mut names);
+        let tunnels = tunnels::read(&mut reader, tunnels, &settings, &mut names, &mut cabling);
+        let priorities = priorities::read(&mut reader, priorities, &mut names, &cabling, &tunnels);
+        let dags = dags::read(&mut reader, dags, &mut names, &cabling);
         addresses::check_overlaps(&mut reader, &routers);
         let route_problems = routes::read_all(&mut reader, &mut routers);
 
@@ -54,7 +67,8 @@ impl Network {
         if !problems.is_empty() {
             return Err(Problems(problems));
         }
-        Ok(Network { settings, routers: routers.into_iter().map(|draft| draft.router).collect(), links })
+        let routers = routers.into_iter().map(|draft| draft.router).collect();
+        Ok(Network { settings, routers, links: cabling.links, tunnels, priorities, dags })
     }
 }
 

@@ -107,6 +107,45 @@ impl<'a> Reader<'a> {
         found
     }
 
+    /// As [`Self::keys`], where the first `required` must be there.
+    pub fn required_keys<'v, const N: usize>(
+        &mut self,
+        field: Field<'v>,
+        owner: &str,
+        keys: [&str; N],
+        required: usize,
+    ) -> [Option<Field<'v>>; N] {
+        let problems_before = self.problem_count();
+        let found = self.keys(field, owner, keys);
+        // An unknown key is probably the missing one, misspelt.
+        if self.problem_count() == problems_before {
+            for (key, _) in keys.iter().zip(&found).take(required).filter(|(_, found)| found.is_none()) {
+                self.report_missing(field.line, Fault::new(format!("{owner} has no `{key}`"), "add it"));
+            }
+        }
+        found
+    }
+
+    /// The tables of a `[[key]]` array, each of which describes one `thing`.
+    pub fn tables<'v>(&mut self, field: Option<Field<'v>>, thing: &str) -> Vec<Field<'v>> {
+        let items =
+            |field: Field<'v>| self.items(field, &format!("each {thing} under its own [[{}]]", field.key));
+        field.and_then(items).unwrap_or_default()
+    }
+
+    /// As [`Self::items`], for an array that must not be empty.
+    pub fn some_items<'v>(&mut self, field: Field<'v>, shape: &str) -> Option<Vec<Field<'v>>> {
+        let items = self.items(field, shape)?;
+        if items.is_empty() {
+            self.report(
+                field.line,
+                Fault::new(format!("`{}` is empty", field.key), format!("write {shape}")),
+            );
+            return None;
+        }
+        Some(items)
+    }
+
     /// The items of an array, each under the array's key. `shape` describes it for a problem.
     pub fn items<'v>(&mut self, field: Field<'v>, shape: &str) -> Option<Vec<Field<'v>>> {
         let DeValue::Array(array) = field.value else {
@@ -133,6 +172,21 @@ impl<'a> Reader<'a> {
         };
         let outcome = parse(text).map_err(|fault| fault.about(format!("{} {}", field.key, quoted(text))));
         self.accept(field.line, outcome)
+    }
+
+    /// A string that names something else in the file, whose definition a syntax error may have swallowed.
+    pub fn reference<'v, T>(
+        &mut self,
+        field: Field<'v>,
+        find: impl FnOnce(&'v str) -> Result<T, Fault>,
+    ) -> Option<T> {
+        let may_be_hidden = self.has_syntax_errors();
+        self.string(field, |name| if may_be_hidden { Ok(find(name).ok()) } else { find(name).map(Some) })?
+    }
+
+    /// Reports what is wrong with a string.
+    pub fn refuse(&mut self, field: Field<'_>, fault: Fault) {
+        self.string::<()>(field, |_| Err(fault));
     }
 
     /// A string that is one of `words`.

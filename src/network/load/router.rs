@@ -82,7 +82,7 @@ fn read_id(reader: &mut Reader<'_>, field: Field<'_>, router: &str, ids: &mut Id
     Some(id)
 }
 
-fn parse_path(text: &str) -> Result<PathBuf, Fault> {
+pub fn parse_path(text: &str) -> Result<PathBuf, Fault> {
     if text.is_empty() {
         return Err(Fault::new("the path is empty", "name a file, or remove the key"));
     }

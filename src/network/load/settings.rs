@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use humantime::{format_duration, parse_duration};
 
+use super::key;
 use super::reader::{Field, Reader};
 use crate::network::problems::Fault;
 use crate::network::{Reversal, Scheme, Settings, Signalling};
@@ -18,10 +19,21 @@ const HELLO_INTERVALS: RangeInclusive<Duration> = Duration::from_millis(1)..=Dur
 const HEARTBEAT_INTERVALS: RangeInclusive<Duration> = Duration::from_millis(10)..=Duration::from_secs(3600);
 
 pub fn read(reader: &mut Reader<'_>, table: Field<'_>) -> Settings {
-    let keys =
-        ["scheme", "reversal", "signalling", "hello_interval", "hello_multiplier", "heartbeat_interval"];
-    let [scheme, reversal, signalling, hello, multiplier, heartbeat] = reader.keys(table, "[network]", keys);
+    let keys = [
+        "scheme",
+        "reversal",
+        "signalling",
+        "hello_interval",
+        "hello_multiplier",
+        "heartbeat_interval",
+        "key_file",
+    ];
+    let [scheme, reversal, signalling, hello, multiplier, heartbeat, key_file] =
+        reader.keys(table, "[network]", keys);
     let default = Settings::default();
+    if let Some(field) = key_file.filter(|_| hello.is_some_and(|field| field.value.as_str() == Some("off"))) {
+        reader.refuse(field, Fault::new("replays cannot be refused without hellos", "set `hello_interval`"));
+    }
     Settings {
         scheme: scheme.and_then(|field| read_scheme(reader, field)).unwrap_or(default.scheme),
         reversal: reversal.and_then(|field| reader.word(field, REVERSALS)).unwrap_or(default.reversal),
@@ -35,6 +47,7 @@ pub fn read(reader: &mut Reader<'_>, table: Field<'_>) -> Settings {
             .unwrap_or(default.hello_multiplier),
         heartbeat_interval: heartbeat
             .map_or(default.heartbeat_interval, |field| interval(reader, field, HEARTBEAT_INTERVALS)),
+        key: key_file.and_then(|field| key::read(reader, field)),
     }
 }
 

@@ -71,6 +71,7 @@ fn every_key_survives_a_round_trip() {
         hello_interval: Some(Duration::from_micros(1500)),
         hello_multiplier: 9,
         heartbeat_interval: None,
+        key: None,
     };
     assert_eq!(network.settings, settings);
     let riga = &network.routers[1];

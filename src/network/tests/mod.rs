@@ -3,7 +3,9 @@
 mod bad_files;
 mod bad_routes;
 mod good_files;
+mod keys;
 mod mutations;
+mod wishes;
 
 use std::fs;
 

@@ -29,10 +29,7 @@ impl Linecard {
     #[cold]
     fn obey(&mut self, command: Command) {
         match command {
-            Command::Carrier { link, carrier } => {
-                self.links[link.index()].carrier = carrier;
-                self.judge(link, |liveness, now| liveness.set_carrier(carrier, now));
-            }
+            Command::Carrier { link, carrier } => self.set_carrier(link, carrier),
             Command::Reopened { link, queues, socket } => {
                 let _wire = std::mem::replace(&mut self.links[link.index()].wire, Wire::Port(queues));
                 let _socket = self.sleeper.as_mut().and_then(|sleeper| sleeper.replace_socket(link, socket));

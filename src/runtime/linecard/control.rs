@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use arrayvec::ArrayVec;
 use eddy_dpdk::Packet;
+use eddy_pipelines::forward::tunnel::Class;
 use eddy_pipelines::forward::{self, Verdict};
 use eddy_pipelines::liveness::{Change, Liveness};
 use eddy_pipelines::wire::control::{self, Kind};
@@ -29,6 +30,10 @@ impl Linecard {
     /// Returns whether the message was valid.
     pub(super) fn hear_control(&mut self, link: LinkId, packet: Packet) -> bool {
         self.links[link.index()].rx_control += 1;
+        if let Err(reason) = self.authenticate(link, packet.bytes()) {
+            self.drops.count(reason);
+            return false;
+        }
         let (frame, mut is_routing) = (packet.bytes(), false);
         let heard = control::parse(frame).and_then(|(kind, body)| match kind {
             Kind::Hello => Hello::parse(body).map(|hello| self.hear_hello(link, &hello, frame)),
@@ -46,6 +51,21 @@ impl Linecard {
             self.drops.count(DropReason::BadControl);
         }
         heard.is_some()
+    }
+
+    fn authenticate(&mut self, id: LinkId, frame: &[u8]) -> Result<(), DropReason> {
+        let link = &mut self.links[id.index()];
+        let is_up = link.is_up();
+        let outcome = link.guard.as_mut().map_or(Ok(()), |guard| guard.admit(frame, is_up, self.now));
+        if outcome == Err(DropReason::BadKey) && !link.key_differs {
+            link.key_differs = self.channels.events.try_send(Event::KeyDiffers { link: id }).is_ok();
+        }
+        outcome
+    }
+
+    pub(super) fn set_carrier(&mut self, link: LinkId, carrier: bool) {
+        self.links[link.index()].carrier = carrier;
+        self.judge(link, |liveness, now| liveness.set_carrier(carrier, now));
     }
 
     fn hear_hello(&mut self, link: LinkId, hello: &Hello, frame: &[u8]) {
@@ -66,6 +86,7 @@ impl Linecard {
         if self.now >= self.next_tick {
             self.forwarder.table.tick();
             self.links.iter_mut().for_each(|link| link.allowances = Allowances::FULL);
+            self.links.iter_mut().flat_map(|link| &mut link.guard).for_each(|guard| guard.tick());
             self.next_tick = self.now + ddc::TICK;
         }
         self.next_timer = self.next_tick;
@@ -86,7 +107,10 @@ impl Linecard {
         self.next_timer = self.next_timer.min(liveness.next_deadline().unwrap_or(Duration::MAX));
         if let Some(change) = change {
             match change {
-                Change::Up => self.forwarder.table.set_waiting(link, false),
+                Change::Up => {
+                    self.forwarder.table.set_waiting(link, false);
+                    self.links[link.index()].key_differs = false;
+                }
                 Change::Down(_) => self.abandon(link),
             }
             self.has_link_news = true;
@@ -96,6 +120,9 @@ impl Linecard {
         if let Some(hello) = hello {
             self.send_control(link, Kind::Hello, &hello.to_body());
         }
+        if change.is_some() {
+            self.tell_tunnels_over(link);
+        }
     }
 
     /// Takes a dead link out of every DAG, and finds another way for the packets that waited for it.
@@ -103,7 +130,10 @@ impl Linecard {
         self.forwarder.table.fail_link(link);
         self.untold_failures.insert(link);
         for mut packet in self.links[link.index()].take_backlog() {
-            if !is_control(packet.bytes()) {
+            if Class::of(packet.bytes()).is_some() {
+                // A tunnel has no other way.
+                self.drops.count(DropReason::LinkDown);
+            } else if !is_control(packet.bytes()) {
                 let verdict = self.forwarder.reroute(&mut Mbuf(&mut packet));
                 self.settle(link, verdict, packet);
             }
@@ -128,7 +158,11 @@ impl Linecard {
 
     pub(super) fn send_control(&mut self, link: LinkId, kind: Kind, body: &[u8]) {
         let ends = self.forwarder.link(link);
-        match self.pool.packet(&control::frame(ends.neighbor(), ends.mac(), kind, body)) {
+        let frame = match &mut self.links[link.index()].guard {
+            Some(guard) => guard.frame(ends.neighbor(), ends.mac(), kind, body),
+            None => control::frame(ends.neighbor(), ends.mac(), kind, body),
+        };
+        match self.pool.packet(&frame) {
             Some(packet) => {
                 if !self.links[link.index()].enqueue_control(packet) {
                     self.drops.count(DropReason::QueueFull);

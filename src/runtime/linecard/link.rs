@@ -1,11 +1,13 @@
-//! One of a linecard's ports or fabric links, with the frames that wait for it.
+//! One of a linecard's ports, tunnels or fabric links, with the frames that wait for it.
 
 use std::time::Duration;
 
 use eddy_dpdk::{Batch, Consumer, Packet, Producer, Queues};
+use eddy_pipelines::auth::Guard;
+use eddy_pipelines::forward::tunnel::Class;
 use eddy_pipelines::liveness::Liveness;
 use eddy_pipelines::wire::ethernet;
-use eddy_pipelines::{DropCounts, DropReason};
+use eddy_pipelines::{DropCounts, DropReason, LinkId};
 
 use super::allowances::Allowances;
 use crate::runtime::messages::LinkStatus;
@@ -18,6 +20,11 @@ const CONTROL_RESERVE: usize = 64;
 pub enum Wire {
     Port(Queues),
     Fabric(Producer, Consumer),
+    /// The linecard moves its frames to and from the link `over`.
+    Tunnel {
+        class: Class,
+        over: LinkId,
+    },
 }
 
 impl Wire {
@@ -26,6 +33,7 @@ impl Wire {
         match self {
             Self::Port(queues) => queues.send(batch),
             Self::Fabric(ring, _) => ring.send(batch),
+            Self::Tunnel { .. } => 0,
         }
     }
 }
@@ -34,12 +42,16 @@ pub struct Link {
     pub wire: Wire,
     /// `None` for a port that faces hosts.
     pub liveness: Option<Liveness>,
+    /// `None` without a key, and on the fabric, which nobody else can write to.
+    pub guard: Option<Box<Guard>>,
+    /// The log has said so since the link last came up.
+    pub key_differs: bool,
     pub carrier: bool,
     pub allowances: Allowances,
-    rx_packets: u64,
+    pub rx_packets: u64,
     /// Those of them that were not data.
     pub rx_control: u64,
-    tx_packets: u64,
+    pub tx_packets: u64,
     backlog: Batch<BACKLOG>,
 }
 
@@ -48,6 +60,8 @@ impl Link {
         Self {
             wire,
             liveness,
+            guard: None,
+            key_differs: false,
             carrier: false,
             allowances: Allowances::FULL,
             rx_packets: 0,
@@ -79,6 +93,7 @@ impl Link {
         let received = match &mut self.wire {
             Wire::Port(queues) => queues.receive(burst),
             Wire::Fabric(_, ring) => ring.receive(burst),
+            Wire::Tunnel { .. } => 0,
         };
         self.rx_packets += received as u64;
         received
@@ -132,7 +147,7 @@ impl Link {
     }
 
     #[cold]
-    fn keep_only_control(&mut self, drops: &mut DropCounts) {
+    pub fn keep_only_control(&mut self, drops: &mut DropCounts) {
         self.backlog.retain(|packet| {
             let keep = is_control(packet.bytes());
             if !keep {

@@ -7,6 +7,7 @@ mod link;
 mod mbuf;
 mod news;
 mod sleeper;
+mod tunnels;
 
 use std::io;
 use std::thread::{self, JoinHandle};
@@ -14,6 +15,7 @@ use std::time::Duration;
 
 use crossbeam_channel::{Receiver, Sender};
 use eddy_dpdk::{Batch, Clock, Eal, Packet, Pool};
+use eddy_pipelines::forward::tunnel::{Class, Splices};
 use eddy_pipelines::forward::{self, BURST, Forwarder, Punt, Verdict};
 use eddy_pipelines::{DropCounts, DropReason, LinkId, LinkSet};
 
@@ -36,6 +38,9 @@ pub struct Channels {
 pub struct Linecard {
     forwarder: Forwarder,
     links: Vec<Link>,
+    /// The links that are tunnels.
+    tunnels: LinkSet,
+    splices: Splices,
     drops: DropCounts,
     channels: Channels,
     /// `None` for a linecard that polls.
@@ -57,13 +62,18 @@ impl Linecard {
     pub fn new(
         forwarder: Forwarder,
         links: Vec<Link>,
+        splices: Splices,
         channels: Channels,
         sleeper: Option<Sleeper>,
         pool: Pool,
         clock: Clock,
     ) -> Self {
+        let tunnels =
+            (0..).map(LinkId).zip(&links).filter(|(_, link)| matches!(link.wire, Wire::Tunnel { .. }));
         Self {
             forwarder,
+            tunnels: tunnels.map(|(id, _)| id).collect(),
+            splices,
             links,
             drops: DropCounts::default(),
             channels,
@@ -118,6 +128,9 @@ impl Linecard {
             if self.has_link_news {
                 self.tell(Item::Nothing);
             }
+            if !self.tunnels.is_empty() {
+                self.fill_tunnels();
+            }
             let backlog = self.transmit();
             match &mut self.sleeper {
                 Some(sleeper) if work == 0 => {
@@ -170,17 +183,24 @@ impl Linecard {
     #[inline(never)]
     fn forward_the_rest(&mut self, from: LinkId, rest: &mut Batch<BURST>, received: usize) {
         let mut any_valid = rest.len() < received;
-        for mut packet in rest.drain(..) {
-            let verdict = match &self.links[from.index()].liveness {
-                None => self.forwarder.receive_from_host(from, &mut Mbuf(&mut packet)),
-                Some(liveness) if liveness.is_miscabled() => control::from_stranger(packet.bytes()),
-                Some(_) => self.forwarder.receive_from_link(from, &mut Mbuf(&mut packet)),
-            };
-            any_valid |= self.settle(from, verdict, packet);
+        for packet in rest.drain(..) {
+            any_valid |= self.take_full_steps(from, packet);
         }
         if any_valid {
             self.links[from.index()].hear_frame(self.now);
         }
+    }
+
+    /// Returns whether the frame is one that a working neighbour might send.
+    #[inline]
+    fn take_full_steps(&mut self, from: LinkId, mut packet: Packet) -> bool {
+        let verdict = match (&self.links[from.index()].liveness, Class::of(packet.bytes())) {
+            (None, _) => self.forwarder.receive_from_host(from, &mut Mbuf(&mut packet)),
+            (Some(liveness), _) if liveness.is_miscabled() => control::from_stranger(packet.bytes()),
+            (Some(_), Some(class)) => return self.hear_tunnelled(from, class, packet),
+            (Some(_), None) => self.forwarder.receive_from_link(from, &mut Mbuf(&mut packet)),
+        };
+        self.settle(from, verdict, packet)
     }
 
     #[inline]

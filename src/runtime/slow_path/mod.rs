@@ -107,6 +107,12 @@ impl SlowPath {
     fn handle(&mut self, linecard: usize, event: Event, now: Duration) {
         match event {
             Event::Retired { .. } => {}
+            Event::KeyDiffers { link } => {
+                let (name, far_end) = self.names(linecard, link);
+                tracing::warn!(
+                    "{far_end}, on {name}, has a different key or none; give every router the same"
+                );
+            }
             Event::FilesDiffer { link, differ } => match self.names(linecard, link) {
                 (name, far_end) if differ => tracing::warn!(
                     "{far_end}, on {name}, has a different network file; give every router the same"
@@ -127,10 +133,16 @@ impl SlowPath {
             Peer::Linecard(other) => {
                 (format!("the fabric from linecard {linecard}"), format!("linecard {other}"))
             }
-            Peer::Hosts | Peer::Router { .. } => {
+            Peer::Router { link, router, .. } => {
+                let kind = if link < network.links.len() { "port" } else { "tunnel" };
+                (
+                    format!("{kind} {}", network.link_name(link, self.site.number)),
+                    self.site.end_name(link, router),
+                )
+            }
+            Peer::Hosts => {
                 let port = layout.linecards[linecard].ports[link.index()];
-                let far_end = layout.places[port].far_end.map(|end| network.end_name(end));
-                (format!("port {}", self.site.router().ports[port].name), far_end.unwrap_or_default())
+                (format!("port {}", self.site.router().ports[port].name), String::new())
             }
         }
     }
