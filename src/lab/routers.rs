@@ -9,10 +9,11 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use nix::sys::signal::Signal;
-use serde::Deserialize;
+use serde::de::DeserializeOwned;
 
 use super::process::Process;
 use super::{Interrupt, Lab, Site, shown, tool};
+use crate::report;
 use crate::text::printable;
 
 /// How long to wait for any one router. Long, because all of them start at once on a few cores.
@@ -42,17 +43,6 @@ impl Starting<'_> {
     }
 }
 
-#[derive(Deserialize)]
-struct Ports {
-    ports: Vec<PortState>,
-}
-
-#[derive(Deserialize)]
-struct PortState {
-    name: String,
-    up: bool,
-}
-
 impl Site {
     pub(super) fn socket(&self, router: &str) -> PathBuf {
         self.runtime.join(format!("{router}.sock"))
@@ -64,7 +54,7 @@ impl Site {
 }
 
 impl Lab {
-    /// Starts every router, and returns when all their ports are up.
+    /// Starts every router, and returns when all their ports are up and their paths are shortest.
     pub(super) fn start_all(&self, interrupt: &Interrupt) -> Result<()> {
         let routers = &self.network.routers;
         let mut starting =
@@ -73,7 +63,7 @@ impl Lab {
             let mut obstacle = String::new();
             let ready = interrupt.poll(PATIENCE, || {
                 starting.iter_mut().try_for_each(Starting::check_alive)?;
-                Ok(self.check_ports(&router.name).map_err(|error| obstacle = format!("{error:#}")).ok())
+                Ok(self.check_ready(&router.name).map_err(|error| obstacle = format!("{error:#}")).ok())
             })?;
             ready.with_context(|| {
                 format!("router {} is not ready after {PATIENCE:?}: {obstacle}", router.name)
@@ -125,18 +115,25 @@ impl Lab {
         Ok(Starting { name, child, log, log_start })
     }
 
-    fn check_ports(&self, router: &str) -> Result<()> {
+    fn check_ready(&self, router: &str) -> Result<()> {
         let down: Vec<_> = self.ports(router)?.into_iter().filter(|it| !it.up).map(|it| it.name).collect();
         ensure!(down.is_empty(), "these ports are down: {}", down.join(", "));
+        // A router that started first may still hold the later ones to be unreachable.
+        let control: report::Control = self.show("control", router)?;
+        let has_settled = control.converged && control.links.iter().all(|link| link.state == "up");
+        ensure!(has_settled || control.state != "running", "its control plane has not converged");
         Ok(())
     }
 
-    fn ports(&self, router: &str) -> Result<Vec<PortState>> {
+    fn ports(&self, router: &str) -> Result<Vec<report::Port>> {
+        Ok(self.show::<report::Ports>("ports", router)?.ports)
+    }
+
+    fn show<T: DeserializeOwned>(&self, what: &str, router: &str) -> Result<T> {
         // Far cheaper than a process, while the routers need the cores to start.
         ensure!(self.site.socket(router).exists(), "it has not opened its socket");
         let mut show = Command::new(std::env::current_exe()?);
-        show.args(["show", "ports", "--json", "--router", router])
-            .env("RUNTIME_DIRECTORY", &self.site.runtime);
-        Ok(serde_json::from_slice::<Ports>(&tool::output(&mut show)?)?.ports)
+        show.args(["show", what, "--json", "--router", router]).env("RUNTIME_DIRECTORY", &self.site.runtime);
+        Ok(serde_json::from_slice(&tool::output(&mut show)?)?)
     }
 }
