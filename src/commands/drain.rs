@@ -1,5 +1,6 @@
 //! `eddy drain` and `eddy undrain`.
 
+use std::collections::HashMap;
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
@@ -40,8 +41,13 @@ pub fn run(args: Args, drained: bool) -> anyhow::Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-/// A drained router still carries its own hosts' traffic, so only a port can be checked.
 fn is_unused(args: &Args) -> anyhow::Result<bool> {
+    if args.port.is_none() {
+        // A drained router still carries its own hosts' traffic, so its counters prove nothing.
+        std::thread::sleep(QUIET);
+        let control = runtime::ask::<report::Control>(&args.router, &Request::Control)?;
+        return Ok(has_way_round(&args.router, &control.links));
+    }
     let received = || -> anyhow::Result<Option<u64>> {
         let ports = runtime::ask::<report::Ports>(&args.router, &Request::Ports)?.ports;
         Ok(ports
@@ -54,4 +60,20 @@ fn is_unused(args: &Args) -> anyhow::Result<bool> {
     let dag = runtime::ask::<report::Dag>(&args.router, &Request::Dag)?;
     let mut links = dag.destinations.iter().flat_map(|destination| &destination.links);
     Ok(received()? == before && !links.any(|link| link.in_use && Some(&link.name) == args.port.as_ref()))
+}
+
+/// Whether the router's neighbours can all reach each other without it.
+fn has_way_round(router: &str, links: &[report::Link]) -> bool {
+    let mut neighbors: HashMap<&str, Vec<&str>> = HashMap::new();
+    for link in links.iter().filter(|link| link.state != "down") {
+        let [a, b] = link.ends.each_ref().map(|end| end.split(':').next().unwrap_or(end));
+        neighbors.entry(a).or_default().push(b);
+        neighbors.entry(b).or_default().push(a);
+    }
+    let own = neighbors.remove(router).unwrap_or_default();
+    let mut reached = Vec::from_iter(own.first().copied());
+    while let Some(next) = reached.pop() {
+        reached.extend(neighbors.remove(next).unwrap_or_default());
+    }
+    own.iter().all(|neighbor| !neighbors.contains_key(neighbor))
 }
