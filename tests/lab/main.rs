@@ -2,10 +2,19 @@
 
 mod cleanup;
 mod commands;
+mod cut_off;
 mod cuts;
 mod demo;
+mod drains;
+mod flapping;
 mod hosts;
+mod interfaces;
 mod keys;
+mod mistakes;
+mod paused;
+mod restores;
+mod stalls;
+mod starts;
 mod support;
 mod tunnels;
 mod wishes;

@@ -1,29 +1,49 @@
 //! A lab for one test, driven through the `eddy` command and removed when it is dropped.
 
+mod routers;
+mod shortest;
+mod traffic;
+
 use std::fs;
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 use std::time::{Duration, Instant};
 
-use eddy::lab::{self, Interrupt, Namespace, Site, Tally};
+use eddy::lab::{self, Namespace, Site};
+use eddy::network::Network;
 use serde_json::Value;
 use tempfile::TempDir;
 
 pub const TRIANGLE: &str = "a-b b-c c-a";
+pub const RING: &str = "a-b b-c c-d d-e e-a";
+/// Hellos that outlast any stall of a busy machine, for tests in which no packet may be lost.
+pub const PATIENT: &str = "[network]\nhello_interval = \"300ms\"\n";
 
 /// The network file for links such as `"a-b b-c"`. The Nth router to appear has 198.18.N.1 on its
 /// port `lan`, and its host has 198.18.N.2. The port from `a` to `b` is `a:b`.
 pub fn network(edges: &str) -> String {
-    let pairs = edges.split_whitespace().map(|edge| edge.split_once('-').expect("an edge is A-B").into());
-    lab::sketch(&pairs.collect::<Vec<_>>())
+    lab::sketch(&shortest::pairs(edges))
+}
+
+/// Gives one port of a router (`b:c`) a linecard to itself: linecard 1, since `lan` comes first.
+pub fn with_second_linecard(text: &str, end: &str) -> String {
+    let mut network = Network::parse(text, "net.toml".as_ref()).unwrap();
+    let end = network.end_named(end).unwrap();
+    network.routers[end.router].ports[end.port].core = Some(core_affinity::get_core_ids().unwrap()[0].id);
+    network.to_toml()
 }
 
 #[track_caller]
 pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
+    wait_for(|| condition().then_some(()).ok_or_else(|| format!("it is not so that {what}")));
+}
+
+#[track_caller]
+fn wait_for(mut check: impl FnMut() -> Result<(), String>) {
     let deadline = Instant::now() + Duration::from_secs(30);
-    while !condition() {
-        assert!(Instant::now() < deadline, "gave up waiting until {what}");
+    while let Err(obstacle) = check() {
+        assert!(Instant::now() < deadline, "gave up waiting: {obstacle}");
         std::thread::sleep(Duration::from_millis(10));
     }
 }
@@ -40,6 +60,13 @@ impl Lab {
 
     pub fn from_edges(edges: &str) -> Self {
         Self::from_toml(&network(edges))
+    }
+
+    /// With [`PATIENT`] hellos, and already converged.
+    pub fn patient(edges: &str) -> Self {
+        let lab = Self::from_toml(&format!("{PATIENT}{}", network(edges)));
+        lab.takes_shortest_paths(edges);
+        lab
     }
 
     pub fn from_toml(text: &str) -> Self {
@@ -114,14 +141,6 @@ impl Lab {
         serde_json::from_str(&self.run("lab status --json")).unwrap()
     }
 
-    /// Whether the router holds a port (`a:b`) to be up.
-    pub fn is_up(&self, end: &str) -> bool {
-        let (router, port) = end.split_once(':').expect("an end is ROUTER:PORT");
-        let shown = self.show("ports", router);
-        let row = shown["ports"].as_array().unwrap().iter().find(|row| row["name"] == port);
-        row.expect("no such port")["up"].as_bool().unwrap()
-    }
-
     pub fn address(&self, host: &str) -> IpAddr {
         self.open().host(host).unwrap().address()
     }
@@ -131,13 +150,19 @@ impl Lab {
         self.open().namespace(node).unwrap()
     }
 
-    /// A numbered stream between two hosts, already flowing.
-    pub fn stream(&self, from: &str, to: &str) -> Stream {
-        let lab = self.open();
-        Stream { stream: lab::Stream::start(&lab, from, to, &Interrupt::default()).unwrap(), lab }
+    /// Runs `ip` in the namespace that the links run through, where link N is the bridge `bN`
+    /// with the ports `wNx0` and `wNx1`.
+    #[track_caller]
+    pub fn rewire(&self, words: &str) {
+        let status = Command::new("ip").args(["-n", &self.wire()]).args(words.split_whitespace()).status();
+        assert!(status.unwrap().success(), "`ip {words}` failed");
     }
 
-    fn open(&self) -> lab::Lab {
+    pub fn wire(&self) -> String {
+        self.site().folder().file_name().unwrap().to_str().unwrap().to_owned()
+    }
+
+    pub fn open(&self) -> lab::Lab {
         lab::Lab::open(self.site()).unwrap()
     }
 
@@ -161,42 +186,23 @@ impl Lab {
 
 impl Drop for Lab {
     fn drop(&mut self) {
+        let files = entries(&self.site().folder());
+        let logs = files.iter().filter(|file| file.extension() == Some("log".as_ref()));
+        let logs: Vec<_> = logs
+            .map(|log| format!("--- {}\n{}", log.display(), fs::read_to_string(log).unwrap_or_default()))
+            .collect();
+        let logs = logs.join("\n");
         if std::thread::panicking() {
-            for log in
-                entries(&self.site().folder()).iter().filter(|it| it.extension() == Some("log".as_ref()))
-            {
-                eprintln!("--- {}\n{}", log.display(), fs::read_to_string(log).unwrap_or_default());
-            }
+            eprintln!("{logs}");
             let _ = self.eddy("lab down").status();
         } else {
             self.run("lab down");
+            // The other routers would hide it, by routing round.
+            assert!(!logs.contains("panicked"), "{logs}");
         }
     }
 }
 
 fn entries(folder: &Path) -> Vec<PathBuf> {
     fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path()).collect()
-}
-
-pub struct Stream {
-    stream: lab::Stream,
-    lab: lab::Lab,
-}
-
-impl Stream {
-    /// Asserts that the stream flows again and that no packet came twice. Counts from the last call.
-    #[track_caller]
-    pub fn recovers(&mut self) -> Tally {
-        let tally = self.stream.settle(&Interrupt::default()).unwrap().expect("the stream did not recover");
-        assert_eq!(tally.duplicates, 0, "{tally:?}");
-        tally
-    }
-
-    /// The routers that the stream passes, by the links' counters: `"a c b"`.
-    pub fn path(&self) -> String {
-        let cables = self.stream.path(&self.lab, &Interrupt::default()).unwrap();
-        let sides = cables.first().copied().into_iter().chain(cables.iter().map(|cable| cable.reversed()));
-        let routers = &self.lab.network().routers;
-        sides.map(|side| routers[self.lab.end(side).router].name.as_str()).collect::<Vec<_>>().join(" ")
-    }
 }

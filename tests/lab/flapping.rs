@@ -1,0 +1,52 @@
+//! A link that flaps 20 times a second is held down for longer and longer, and harms nothing else.
+
+use std::time::{Duration, Instant};
+
+use eddy::lab::Condition;
+
+use crate::support::{Lab, TRIANGLE, wait_until};
+
+const HALF_A_FLAP: Duration = Duration::from_millis(25);
+
+/// Flaps the first link, and leaves it whole.
+fn flap(lab: &Lab, times: u32) {
+    let (lab, mut due) = (lab.open(), Instant::now());
+    for condition in (0..times).flat_map(|_| [Condition::Cut, Condition::Whole]) {
+        lab.set_condition(0, condition).unwrap();
+        due += HALF_A_FLAP;
+        std::thread::sleep(due.saturating_duration_since(Instant::now()));
+    }
+}
+
+fn flap_beside_streams(times: u32) -> Lab {
+    let lab = Lab::patient(TRIANGLE);
+    let (mut direct, mut other) = (lab.stream("a", "b"), lab.stream("b", "c"));
+    let held_ms = || lab.port("a:b")["held_down_ms"].as_u64().unwrap_or(0);
+    flap(&lab, 3);
+    let early = held_ms();
+    // A busy router may see two flaps as one.
+    wait_until("the link is held down for ten seconds", || {
+        flap(&lab, 3);
+        held_ms() > 10_000
+    });
+    assert!(early <= 200, "three flaps held the link down for {early} ms");
+    direct.recovers();
+
+    flap(&lab, times);
+    direct.lost_nothing();
+    other.lost_nothing();
+    drop(other);
+    assert_eq!(direct.path(), "a c b");
+    lab
+}
+
+#[test]
+fn for_two_seconds() {
+    flap_beside_streams(40);
+}
+
+#[test]
+#[ignore = "takes a minute and a half"]
+fn for_a_minute_and_is_then_taken_back() {
+    flap_beside_streams(1200).takes_shortest_paths(TRIANGLE);
+}

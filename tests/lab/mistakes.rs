@@ -1,0 +1,54 @@
+//! The log names a cable in the wrong socket, and a neighbour with the wrong file.
+
+use std::fs;
+
+use eddy::network::Network;
+
+use crate::support::{Lab, TRIANGLE, wait_until};
+
+#[test]
+fn two_swapped_cables_stay_down_until_they_are_swapped_back() {
+    let lab = Lab::from_edges(TRIANGLE);
+    let plug_a_into = |bridges: [&str; 2]| {
+        for (plug, bridge) in ["w0x0", "w2x1"].into_iter().zip(bridges) {
+            lab.rewire(&format!("link set {plug} down nomaster"));
+            lab.rewire(&format!("link set {plug} master {bridge}"));
+        }
+        lab.rewire("link set w0x0 up");
+        lab.rewire("link set w2x1 up");
+    };
+    plug_a_into(["b2", "b0"]);
+    for (router, port, seen) in [("a", "b", "c:a"), ("a", "c", "b:a"), ("b", "a", "a:c"), ("c", "a", "a:b")] {
+        let line = format!("port {port} to {port}:{router} is down: the cable leads to {seen}");
+        wait_until(&line, || lab.log(router).contains(&line));
+    }
+    lab.stream("b", "c").recovers();
+    for end in ["a:b", "a:c", "b:a", "c:a"] {
+        assert!(!lab.is_up(end), "{end} is up");
+    }
+
+    plug_a_into(["b0", "b2"]);
+    lab.takes_shortest_paths(TRIANGLE);
+    lab.ping("a:lan", "198.18.2.2");
+}
+
+#[test]
+fn a_neighbour_with_a_different_file_is_named_and_still_used() {
+    let lab = Lab::from_edges("a-b b-c");
+    let path = lab.site().folder().join("network.toml");
+    let mut network = Network::load(&path).unwrap();
+    assert!(!lab.log("a").contains("network file"));
+    for (cost, news) in [(7, "has a different network file"), (1, "has the same network file again")] {
+        network.links[1].cost = cost;
+        fs::write(&path, network.to_toml()).unwrap();
+        lab.run("lab stop b");
+        lab.run("lab start b");
+        for router in ["a", "c"] {
+            let line = format!("b:{router}, on port b, {news}");
+            wait_until(&line, || lab.log(router).contains(&line));
+        }
+        assert_eq!(lab.port("a:b")["file_differs"], cost != 1);
+        lab.takes_shortest_paths("a-b b-c");
+        lab.ping("a:lan", "198.18.3.2");
+    }
+}

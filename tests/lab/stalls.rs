@@ -1,0 +1,66 @@
+//! A router, or one of its linecards, stops for a while and then goes on.
+
+use std::fs;
+
+use nix::sys::ptrace;
+use nix::sys::signal::{Signal, kill};
+use nix::sys::wait::{WaitPidFlag, waitpid};
+use nix::unistd::Pid;
+
+use crate::support::{Lab, PATIENT, RING, network, with_second_linecard};
+
+#[test]
+fn a_stalled_router_is_passed_by_and_taken_back() {
+    let lab = Lab::patient(RING);
+    let mut stream = lab.stream("a", "c");
+    kill(lab.pid("b"), Signal::SIGSTOP).unwrap();
+    lab.takes_shortest_paths("c-d d-e e-a");
+    stream.recovers();
+    assert_eq!(stream.path(), "a e d c");
+
+    kill(lab.pid("b"), Signal::SIGCONT).unwrap();
+    lab.takes_shortest_paths(RING);
+    assert_eq!(stream.path(), "a b c");
+    stream.lost_nothing();
+    assert!(lab.log("a").contains("its hellos stopped"));
+    assert!(!lab.log("b").contains("its hellos stopped"), "b blamed its neighbours for its own stall");
+}
+
+/// One thread, stopped as a debugger would stop it until this is dropped.
+struct Hung(Pid);
+
+impl Hung {
+    fn new(process: Pid, name: &str) -> Self {
+        let mut threads = fs::read_dir(format!("/proc/{process}/task")).unwrap().map(Result::unwrap);
+        let thread = threads
+            .find(|it| fs::read_to_string(it.path().join("comm")).is_ok_and(|comm| comm.trim() == name));
+        let thread = Pid::from_raw(thread.unwrap().file_name().to_str().unwrap().parse().unwrap());
+        ptrace::seize(thread, ptrace::Options::empty()).expect("this test needs ptrace");
+        ptrace::interrupt(thread).unwrap();
+        waitpid(thread, Some(WaitPidFlag::__WALL)).unwrap();
+        Self(thread)
+    }
+}
+
+impl Drop for Hung {
+    fn drop(&mut self) {
+        let _ = ptrace::detach(self.0, None);
+    }
+}
+
+#[test]
+fn a_hung_linecard_is_passed_by_and_taken_back() {
+    let lab = Lab::from_toml(&with_second_linecard(&format!("{PATIENT}{}", network(RING)), "b:c"));
+    lab.takes_shortest_paths(RING);
+    let (mut out, mut back) = (lab.stream("b", "c"), lab.stream("c", "b"));
+    let hung = Hung::new(lab.pid("b"), "linecard1");
+    assert!(out.recovers().lost > 0 && back.recovers().lost > 0, "the linecard did not hang");
+    drop(back);
+    assert_eq!(out.path(), "b a e d c");
+    assert!(lab.log("b").contains("to linecard 1 is down"));
+
+    drop(hung);
+    lab.takes_shortest_paths(RING);
+    assert_eq!(out.path(), "b c");
+    out.lost_nothing();
+}

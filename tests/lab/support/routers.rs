@@ -1,0 +1,67 @@
+//! Asking a lab's routers what they do, and steering them.
+
+use std::fs;
+
+use eddy::report::{Control, Dag};
+use nix::unistd::Pid;
+use serde_json::Value;
+
+use super::{Lab, shortest, wait_for};
+
+impl Lab {
+    /// The row of `eddy show ports` for an end such as `a:b`.
+    #[track_caller]
+    pub fn port(&self, end: &str) -> Value {
+        let (router, port) = end.split_once(':').expect("an end is ROUTER:PORT");
+        let shown = self.show("ports", router);
+        shown["ports"].as_array().unwrap().iter().find(|row| row["name"] == port).unwrap().clone()
+    }
+
+    pub fn is_up(&self, end: &str) -> bool {
+        self.port(end)["up"].as_bool().unwrap()
+    }
+
+    pub fn dag(&self, router: &str) -> Dag {
+        serde_json::from_value(self.show("dag", router)).unwrap()
+    }
+
+    /// Summed over `routers`, as in `"a b c"`.
+    pub fn aeos(&self, routers: &str) -> u64 {
+        routers.split_whitespace().map(|router| self.dag(router).aeos).sum()
+    }
+
+    /// Summed over `routers`.
+    pub fn drops(&self, routers: &str, reason: &str) -> u64 {
+        let count = |router| self.show("drops", router)["drops"][reason].as_u64().unwrap();
+        routers.split_whitespace().map(count).sum()
+    }
+
+    pub fn log(&self, router: &str) -> String {
+        fs::read_to_string(self.site().folder().join(format!("{router}.log"))).unwrap()
+    }
+
+    pub fn pid(&self, router: &str) -> Pid {
+        Pid::from_raw(self.open().pid(router).unwrap().expect("the router is not running"))
+    }
+
+    /// Runs a command such as `pause` on each of `routers`.
+    #[track_caller]
+    pub fn tell(&self, routers: &str, command: &str) {
+        for router in routers.split_whitespace() {
+            self.run(&format!("{command} --router {router}"));
+        }
+    }
+
+    /// Waits until every router in `edges` has converged, and uses just the shortest paths over them.
+    #[track_caller]
+    pub fn takes_shortest_paths(&self, edges: &str) {
+        let links = shortest::pairs(edges);
+        wait_for(|| {
+            shortest::routers(&links).into_iter().try_for_each(|router| {
+                shortest::check(&links, router, &self.dag(router))?;
+                let control: Control = serde_json::from_value(self.show("control", router)).unwrap();
+                control.converged.then_some(()).ok_or(format!("{router} has not converged"))
+            })
+        });
+    }
+}

@@ -1,0 +1,76 @@
+//! Traffic between a lab's hosts.
+
+use std::net::UdpSocket;
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::Duration;
+
+use eddy::lab::{self, Interrupt, Tally};
+
+use super::Lab;
+
+const FLOOD_BURST: usize = 16;
+const FLOOD_PAUSE: Duration = Duration::from_millis(1);
+
+pub struct Stream {
+    stream: lab::Stream,
+    lab: lab::Lab,
+}
+
+/// Sends until it is dropped.
+pub struct Flood {
+    _running: mpsc::Sender<()>,
+}
+
+impl Lab {
+    /// A numbered stream between two hosts, already flowing.
+    pub fn stream(&self, from: &str, to: &str) -> Stream {
+        let lab = self.open();
+        Stream { stream: lab::Stream::start(&lab, from, to, &Interrupt::default()).unwrap(), lab }
+    }
+
+    /// Up to 16,000 packets a second from one host to another, which nobody counts.
+    pub fn flood(&self, from: &str, to: &str) -> Flood {
+        let bind = |host| {
+            let address = self.address(host);
+            self.namespace(&format!("{host}:lan")).enter(|| UdpSocket::bind((address, 0))).unwrap()
+        };
+        // The sink is never read. It keeps its host from answering with ICMP.
+        let (source, sink) = (bind(from), bind(to));
+        let (running, stopped) = mpsc::channel();
+        std::thread::spawn(move || {
+            let target = sink.local_addr().unwrap();
+            while stopped.recv_timeout(FLOOD_PAUSE) == Err(RecvTimeoutError::Timeout) {
+                for _ in 0..FLOOD_BURST {
+                    source.send_to(&[0; 64], target).unwrap();
+                }
+            }
+        });
+        Flood { _running: running }
+    }
+}
+
+impl Stream {
+    /// Asserts that the stream flows again and that no packet came twice. Counts from the last call.
+    #[track_caller]
+    pub fn recovers(&mut self) -> Tally {
+        let tally = self.stream.settle(&Interrupt::default()).unwrap().expect("the stream did not recover");
+        assert_eq!(tally.duplicates, 0, "{tally:?}");
+        tally
+    }
+
+    /// Asserts that each packet since the last count has arrived, once.
+    #[track_caller]
+    pub fn lost_nothing(&mut self) {
+        let tally = self.recovers();
+        assert_eq!(tally.lost, 0, "{tally:?}");
+    }
+
+    /// The routers that the stream passes, by the links' counters: `"a c b"`. No other traffic may
+    /// leave those routers by another link.
+    pub fn path(&self) -> String {
+        let cables = self.stream.path(&self.lab, &Interrupt::default()).unwrap();
+        let sides = cables.first().copied().into_iter().chain(cables.iter().map(|cable| cable.reversed()));
+        let routers = &self.lab.network().routers;
+        sides.map(|side| routers[self.lab.end(side).router].name.as_str()).collect::<Vec<_>>().join(" ")
+    }
+}
