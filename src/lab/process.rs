@@ -15,6 +15,8 @@ use super::Namespace;
 
 /// How long a process has to act on a signal.
 const GRACE: Duration = Duration::from_secs(5);
+/// The kernel closes a dying router's packet sockets one by one, which a busy machine makes slow.
+const TIME_TO_DIE: Duration = Duration::from_secs(60);
 
 pub struct Process {
     pub pid: i32,
@@ -56,13 +58,13 @@ impl Process {
     /// Sends `signal`, then SIGKILL to those that outlast it, and returns when all have gone.
     pub fn end(processes: &[Self], signal: Signal) -> Result<()> {
         let survivors = || processes.iter().filter(|process| process.is_alive());
-        for signal in [signal, Signal::SIGKILL] {
+        for (signal, patience) in [(signal, GRACE), (Signal::SIGKILL, TIME_TO_DIE)] {
             for process in survivors() {
                 // An error means that it has just gone. One that is stopped must run to take the signal.
                 let _ = kill(Pid::from_raw(process.pid), signal);
                 let _ = kill(Pid::from_raw(process.pid), Signal::SIGCONT);
             }
-            let deadline = Instant::now() + GRACE;
+            let deadline = Instant::now() + patience;
             while survivors().next().is_some() && Instant::now() < deadline {
                 std::thread::sleep(Duration::from_millis(10));
             }
