@@ -6,6 +6,9 @@ use std::collections::BinaryHeap;
 use super::ports::{Port, Ports};
 use crate::plan::UNREACHABLE;
 
+/// Building a hop is about as much work as searching this many ports.
+const PORTS_PER_HOP: usize = 128;
+
 /// A hop and all that may follow it.
 pub(super) struct Branching {
     pub port: Port,
@@ -20,7 +23,7 @@ pub(super) struct Grower<'a> {
     destination: usize,
     /// With no link dead.
     distances: Vec<u64>,
-    /// How many more hops it may build.
+    /// How much more work it may do, in ports searched.
     allowance: usize,
     /// The links that the packet has found dead, and the arcs that it has crossed.
     dead: Vec<usize>,
@@ -30,8 +33,8 @@ pub(super) struct Grower<'a> {
 }
 
 impl<'a> Grower<'a> {
-    pub fn new(ports: &'a Ports, destination: usize, distances: Vec<u64>, allowance: usize) -> Self {
-        let reached = vec![None; distances.len()];
+    pub fn new(ports: &'a Ports, destination: usize, distances: Vec<u64>, most_hops: usize) -> Self {
+        let (reached, allowance) = (vec![None; distances.len()], most_hops * PORTS_PER_HOP);
         Self { ports, destination, distances, allowance, dead: Vec::new(), crossed: Vec::new(), reached }
     }
 
@@ -61,7 +64,7 @@ impl<'a> Grower<'a> {
     /// once the allowance is spent.
     pub fn grow(&mut self, router: usize, route: &[Port], resilience: usize) -> Option<Vec<Branching>> {
         let Some((&port, rest)) = route.split_first() else { return Some(Vec::new()) };
-        self.allowance = self.allowance.checked_sub(1)?;
+        self.allowance = self.allowance.checked_sub(PORTS_PER_HOP)?;
         self.crossed.push(port.arc);
         let mut tried = vec![Branching { port, channel: 0, next: self.grow(port.to, rest, resilience)? }];
         self.crossed.pop();
@@ -87,6 +90,7 @@ impl<'a> Grower<'a> {
             }
             // Destinations start at different ports, so that their backups spread over equal ways.
             let ports = &self.ports.of[router];
+            self.allowance = self.allowance.saturating_sub(ports.len());
             let (before, after) = ports.split_at(self.destination % ports.len());
             for &port in after.iter().chain(before) {
                 let (length, rest) = (length + port.cost, self.distances[port.to]);

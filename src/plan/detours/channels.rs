@@ -119,6 +119,9 @@ impl Closure {
             return false;
         }
         for [from, to] in new {
+            if self.leads(from, to) {
+                continue;
+            }
             let gained = self.0[to].clone();
             for row in self.0.iter_mut().filter(|row| has(row, from) && !has(row, to)) {
                 row.iter_mut().zip(&gained).for_each(|(word, gained)| *word |= gained);

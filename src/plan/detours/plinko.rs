@@ -106,14 +106,14 @@ fn route(
     ensure!(ports.arcs / 2 <= MAX_LINKS, "DF-FI plans at most {MAX_LINKS} links; use the scheme \"edst\"");
     let mut channels = Channels::new(ports.arcs, limit);
     for &destination in edge {
-        let allowance = MAX_HOPS / edge.len().max(64);
-        let mut grower = Grower::new(ports, destination, graph.distances(destination, |_| true), allowance);
+        let most_hops = MAX_HOPS / edge.len().max(64);
+        let mut grower = Grower::new(ports, destination, graph.distances(destination, |_| true), most_hops);
         let mut firsts = Firsts::new();
         for &source in edge {
             for path in grower.shortest_paths(source, ways) {
-                let tried = grower.grow(source, &path, resilience).with_context(|| {
-                    format!("DF-FI's routes to one destination have more than {allowance} hops; {CURE}")
-                })?;
+                let tried = grower
+                    .grow(source, &path, resilience)
+                    .with_context(|| format!("DF-FI has too many routes to plan here; {CURE}"))?;
                 firsts.push((source, tried));
             }
         }

@@ -98,8 +98,14 @@ impl Dag {
             dag.distances[router] = lengths.min().unwrap_or(0);
         }
         for &router in order {
-            if dag.out_links(ports, router).count() == 1 {
-                dag.protect(ports, router);
+            let out: Vec<_> = dag.out_links(ports, router).take(2).collect();
+            match out[..] {
+                // The links of a chain share one way out, or none, so one search serves them all.
+                [only] if only.to != order[0] && ports.of[only.to].len() == 2 => {
+                    dag.escapes.extend(dag.turns.get(&only.reverse_arc()).map(|&port| (router, port)));
+                }
+                [_] => dag.protect(ports, router),
+                _ => {}
             }
         }
         dag

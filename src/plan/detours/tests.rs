@@ -122,12 +122,12 @@ fn static_tables_survive_any_one_failure_on_any_dag() {
     }
 }
 
-/// The printed step 4f would let router 2 turn packets at 3 towards 1, and so take away 1's way out.
+/// The printed step 4f would turn packets from 2 at 4 towards 3, which takes away router 1's way out.
 #[test]
 fn a_later_detour_does_not_replace_an_earlier_one() {
-    let links = [[1, 0], [2, 1], [3, 2], [3, 1], [4, 3], [4, 0]];
-    let graph = Graph::new(5, links.map(|ends| (ends, 1)));
-    check(&graph, &StaticPlan::ordered(&graph, [vec![0, 1, 2, 3, 4]]).unwrap(), &sets_of_up_to(1, 6));
+    let links = [[1, 0], [2, 1], [3, 1], [4, 2], [4, 3], [5, 4], [5, 0]];
+    let graph = Graph::new(6, links.map(|ends| (ends, 1)));
+    check(&graph, &StaticPlan::ordered(&graph, [vec![0, 1, 2, 3, 4, 5]]).unwrap(), &sets_of_up_to(1, 7));
 }
 
 #[test]
@@ -176,4 +176,10 @@ fn a_fat_tree_needs_one_channel_until_it_has_backups() {
     assert_eq!(first_ports.len(), 4);
     assert_eq!((plan(1).digest(), plan(1).rules(9, 1)), (plan(1).digest(), plan(1).rules(9, 1)));
     assert_ne!(plan(0).digest(), plan(1).digest());
+}
+
+#[test]
+fn dffi_refuses_what_it_cannot_plan_and_names_the_cure() {
+    let error = PlinkoPlan::new(&ring(1000), &PlinkoOptions::default()).err().unwrap().to_string();
+    assert!(error.contains("too many routes") && error.contains("edst"), "{error}");
 }
