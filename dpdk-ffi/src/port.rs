@@ -119,6 +119,22 @@ impl Port {
         status == 1 || status == -libc::ENOTSUP
     }
 
+    /// Asks the NIC to pause its peer when the receive queue fills, by 802.1Qbb for untagged frames'
+    /// priority or else by 802.3x. Returns whether the driver agreed.
+    pub fn enable_flow_control(&self) -> bool {
+        let (id, mut settings) = (self.device.id, sys::rte_eth_pfc_conf::default());
+        let _one_caller = CLAIMED.lock();
+        // SAFETY: as in `has_carrier`, and the pointers are to a live value.
+        unsafe {
+            // The driver's own thresholds suit its buffers.
+            sys::rte_eth_dev_flow_ctrl_get(id, &mut settings.fc) == 0 && {
+                settings.fc.mode = sys::rte_eth_fc_mode_RTE_ETH_FC_FULL;
+                sys::rte_eth_dev_priority_flow_ctrl_set(id, &mut settings) == 0
+                    || sys::rte_eth_dev_flow_ctrl_set(id, &mut settings.fc) == 0
+            }
+        }
+    }
+
     /// Frames that the device dropped for want of a descriptor or a buffer.
     pub fn missed(&self) -> u64 {
         let mut stats = sys::rte_eth_stats::default();

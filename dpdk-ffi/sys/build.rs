@@ -13,6 +13,7 @@ const FUNCTIONS: &[&str] = &[
     "rte_mempool_avail_count",
     "rte_ring_(create|sp_enqueue_burst|sc_dequeue_burst)",
     "rte_eth_dev_(get_port_by_name|configure|adjust_nb_rx_tx_desc|start|stop|close)",
+    "rte_eth_dev_(flow_ctrl_get|flow_ctrl_set|priority_flow_ctrl_set)",
     "rte_eth_(rx|tx)_(queue_setup|burst)",
     "rte_eth_(macaddr_get|promiscuous_enable|stats_get)",
 ];

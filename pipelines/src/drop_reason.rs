@@ -42,6 +42,7 @@ drop_reasons! {
     Misrouted "misrouted" "labelled for this router, but its prefix is behind another",
     HopBudgetSpent "hop_budget_spent" "crossed 65,535 links without arriving",
     NoLink "no_link" "no link that leads to its destination is left",
+    PlanExhausted "plan_exhausted" "it met more failures than its trees or tables survive",
     Unreachable "unreachable" "its destination is cut off",
     Circling "circling" "its destination seems to be cut off, and such packets have had their share of the link",
     LinkDown "link_down" "its port is not up",

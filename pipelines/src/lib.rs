@@ -14,6 +14,7 @@ pub mod forward;
 mod ids;
 mod link_set;
 pub mod liveness;
+pub mod lossless;
 pub mod rules;
 pub mod tables;
 pub mod wire;

@@ -6,7 +6,10 @@ use std::sync::Arc;
 
 use eddy_pipelines::DropReason::*;
 use eddy_pipelines::ddc::{Direction, Priority, Reversal, Signalling, Stamp, Table};
-use eddy_pipelines::forward::{Burst, Exit, Forwarder, Frame, Gateway, Link, Punt, Verdict, ip_packet};
+use eddy_pipelines::forward::{
+    Burst, Exit, Forwarder, Frame, Gateway, Link, Planned, Policy, Punt, Verdict, ip_packet, planned_label,
+};
+use eddy_pipelines::rules::{Key, Row, RuleSet, Rules, Step};
 use eddy_pipelines::tables::{Fib, Target};
 use eddy_pipelines::wire::{Flow, Shim, arp, control, ethernet, hello, icmp, ipv4, signals};
 use eddy_pipelines::{Destination, LinkId, Mac};
@@ -65,6 +68,69 @@ fn forwarder() -> Forwarder {
     (0..3).for_each(|link| forwarder.set_link(LinkId(link), Link::new(MAC, Mac([4 * link as u8; 6]), 1500)));
     forwarder.set_neighbor(NEAR.into(), Some(Mac([6; 6])));
     forwarder
+}
+
+/// DSCP 0 follows a plan: tree 0 on link 2, and then tree 1 on the port that `second` reaches.
+fn planned(second: Exit, falls_back: bool) -> Forwarder {
+    let row =
+        |tag: u16| Row { steps: (tag..2).map(|tag| Step { port: tag, channel: 3, tag }).collect(), equal: 0 };
+    let mut rules = Rules::new(Key::Tree, 3, 2, 0);
+    rules.install(
+        Destination(2),
+        &RuleSet { first: vec![row(0)], arrivals: vec![(3, 0, row(0)), (3, 1, row(1))] },
+    );
+    let policy = Policy { dscps: 1, falls_back, most_hops: 3 };
+    let mut planned = Planned::new(rules, [Exit::Port(LinkId(2)), second].into(), policy);
+    (1..3).for_each(|link| planned.set_live(LinkId(link), true));
+    let mut forwarder = forwarder();
+    forwarder.planned = Some(planned);
+    forwarder
+}
+
+#[test]
+fn a_packet_moves_to_the_next_tree_and_then_to_ddc() {
+    let tree = |frame: &mut Buffer| planned_label(frame.bytes()).and_then(|shim| shim.selector(Key::Tree, 0));
+    for (falls_back, at_the_end) in [(true, Verdict::Send(LinkId(1))), (false, PlanExhausted.into())] {
+        let (mut forwarder, mut frame) = (planned(Exit::Port(LinkId(1)), falls_back), plain(FAR));
+        let mut lossy = packet(FAR, 26, |ip| ip[1] = 4);
+        assert_eq!(
+            (forwarder.receive_from_host(HOSTS, &mut lossy), tree(&mut lossy)),
+            (Verdict::Send(LinkId(1)), None)
+        );
+        assert_eq!(
+            (forwarder.receive_from_host(HOSTS, &mut frame), tree(&mut frame)),
+            (Verdict::Send(LinkId(2)), Some(0))
+        );
+        forwarder.planned.as_mut().unwrap().set_live(LinkId(2), false);
+        assert_eq!(
+            (forwarder.receive_from_link(LinkId(2), &mut frame), tree(&mut frame)),
+            (Verdict::Send(LinkId(1)), Some(1))
+        );
+        // Tree 0 is back, but no transition leads to it.
+        [(2, true), (1, false)]
+            .into_iter()
+            .for_each(|(link, live)| forwarder.planned.as_mut().unwrap().set_live(LinkId(link), live));
+        assert_eq!(forwarder.receive_from_link(LinkId(2), &mut frame), at_the_end);
+        assert_eq!((tree(&mut frame).is_none(), frame.bytes()[30]), (falls_back, 63));
+    }
+}
+
+#[test]
+fn a_loop_in_the_plan_ends_and_the_fabric_carries_the_cursor() {
+    let (mut forwarder, mut frame) = (planned(Exit::Fabric(LinkId(1)), false), plain(FAR));
+    forwarder.receive_from_host(HOSTS, &mut frame);
+    let hops =
+        (0..9).take_while(|_| forwarder.receive_from_link(LinkId(2), &mut frame) == Verdict::Send(LinkId(2)));
+    assert_eq!(hops.count(), 3);
+
+    let mut frame = plain(FAR);
+    forwarder.planned.as_mut().unwrap().set_live(LinkId(2), false);
+    assert_eq!(forwarder.receive_from_host(HOSTS, &mut frame), Verdict::Send(LinkId(1)));
+    // A linecard that takes tree 0 to be live still goes on from where the first one stopped.
+    assert_eq!(
+        planned(Exit::Fabric(LinkId(1)), false).receive_from_link(LinkId(1), &mut frame),
+        Verdict::Send(LinkId(1))
+    );
 }
 
 /// A UDP packet, which `edit` changes before its checksum is made.

@@ -18,7 +18,8 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let outcome = Network::load(&args.file);
+    let outcome =
+        Network::load(&args.file).and_then(|network| network.check_plan(&args.file).map(|()| network));
     let printed = if args.json { print_json(&outcome) } else { print_text(&args.file, &outcome) };
     match printed {
         // A reader such as `head` may leave early; the verdict stands.

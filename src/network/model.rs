@@ -10,12 +10,16 @@ use eddy_pipelines::forward::tunnel::Class;
 use eddy_pipelines::{Destination, Mac};
 use ipnet::IpNet;
 
+use crate::plan::detours::PlinkoOptions;
+use crate::plan::trees::TreeOptions;
+
 /// The longest name of a router or port, in bytes. Hellos carry port names.
 pub const MAX_NAME: usize = 48;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Network {
     pub settings: Settings,
+    pub planning: Planning,
     /// In file order.
     pub routers: Vec<Router>,
     /// In file order.
@@ -74,6 +78,32 @@ impl Default for Settings {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Scheme {
     Ddc,
+    Edst,
+    Static,
+    Dffi,
+}
+
+/// The `[plan]` table. The DDC scheme ignores it.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Planning {
+    /// A bit for each DSCP that follows the plan.
+    pub dscps: u64,
+    pub falls_back: bool,
+    pub lossless: bool,
+    pub trees: TreeOptions,
+    pub routes: PlinkoOptions,
+}
+
+impl Default for Planning {
+    fn default() -> Self {
+        Self {
+            dscps: u64::MAX,
+            falls_back: true,
+            lossless: false,
+            trees: TreeOptions::default(),
+            routes: PlinkoOptions::default(),
+        }
+    }
 }
 
 pub use eddy_pipelines::ddc::{Reversal, Signalling};

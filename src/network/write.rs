@@ -4,7 +4,7 @@ use std::fmt::{self, Display, Formatter};
 use std::time::Duration;
 
 use super::load::{IDLE_MODES, REVERSALS, SCHEMES, SIGNALLINGS};
-use super::{Attachment, Idle, Network, Port, Router, Settings};
+use super::{Attachment, Idle, Network, Planning, Port, Router, Scheme, Settings};
 
 impl Network {
     /// A file that loads as this network. It names the key's and the routes' files, and holds neither.
@@ -19,6 +19,7 @@ impl Display for File<'_> {
     fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
         let Self(network) = self;
         write_settings(out, &network.settings)?;
+        write_planning(out, &network.planning, network.settings.scheme)?;
         for router in &network.routers {
             write_router(out, router)?;
         }
@@ -53,6 +54,34 @@ fn write_wishes(out: &mut Formatter<'_>, network: &Network) -> fmt::Result {
         writeln!(out, "\n[[dags]]\ndestination = {}\nedges = {edges}", name(destination))?;
     }
     Ok(())
+}
+
+fn write_planning(out: &mut Formatter<'_>, plan: &Planning, scheme: Scheme) -> fmt::Result {
+    fn name(value: impl clap::ValueEnum) -> String {
+        value.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default()
+    }
+    if scheme == Scheme::Ddc {
+        return Ok(());
+    }
+    writeln!(out, "\n[plan]\nfallback = \"{}\"", if plan.falls_back { "ddc" } else { "drop" })?;
+    if plan.dscps != u64::MAX {
+        writeln!(out, "dscp = {:?}", (0..64).filter(|dscp| plan.dscps >> dscp & 1 == 1).collect::<Vec<_>>())?;
+    }
+    let trees = &plan.trees;
+    for (key, value) in
+        [("resilience", trees.resilience), ("trees_per_destination", trees.trees_per_destination)]
+    {
+        value.map_or(Ok(()), |value| writeln!(out, "{key} = {value}"))?;
+    }
+    match scheme {
+        Scheme::Ddc | Scheme::Static => Ok(()),
+        Scheme::Dffi => writeln!(out, "lossless = {}\nways = {}", plan.lossless, plan.routes.ways),
+        Scheme::Edst => {
+            writeln!(out, "lossless = {}\ntransitions = \"{}\"", plan.lossless, name(trees.transitions))?;
+            writeln!(out, "channels = {}\nshortest_first = {}", trees.channels, trees.shortest_first)?;
+            writeln!(out, "tree_from = \"{}\"\nseed = {}", name(trees.tree_from), trees.seed)
+        }
+    }
 }
 
 fn write_settings(out: &mut Formatter<'_>, settings: &Settings) -> fmt::Result {

@@ -10,6 +10,6 @@ mod wishes;
 
 pub use chassis::{Chassis, Height, Peer, Way};
 pub use graph::{Graph, UNREACHABLE};
-pub use planned::Plan;
+pub use planned::{Plan, of};
 pub use survey::{Atlas, LinkState, Survey};
 pub use wishes::{Preference, Wishes};

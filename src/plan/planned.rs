@@ -2,6 +2,11 @@
 
 use eddy_pipelines::rules::{Key, RuleSet};
 
+use super::Graph;
+use super::detours::{PlinkoPlan, StaticPlan};
+use super::trees::TreePlan;
+use crate::network::{Network, Scheme};
+
 /// Every router works out the same plan from the same file. Routers are numbered in file order, and a
 /// port is a position in [`super::Graph::links_of`].
 pub trait Plan: Send + Sync {
@@ -15,4 +20,15 @@ pub trait Plan: Send + Sync {
 
     /// The same on two routers only if their plans are.
     fn digest(&self) -> u32;
+}
+
+/// The plan that a network file calls for. DDC has none.
+pub fn of(network: &Network) -> anyhow::Result<Option<Box<dyn Plan>>> {
+    let (graph, planning) = (Graph::of(network), &network.planning);
+    Ok(Some(match network.settings.scheme {
+        Scheme::Ddc => return Ok(None),
+        Scheme::Edst => Box::new(TreePlan::new(&graph, &planning.trees)?),
+        Scheme::Static => Box::new(StaticPlan::new(&graph)),
+        Scheme::Dffi => Box::new(PlinkoPlan::new(&graph, &planning.routes)?),
+    }))
 }

@@ -8,17 +8,18 @@ use eddy_pipelines::auth::Guard;
 use eddy_pipelines::ddc::Table;
 use eddy_pipelines::forward::{self, Exit, Forwarder, Gateway};
 use eddy_pipelines::liveness::{Liveness, Timers};
+use eddy_pipelines::rules::Rules;
 use eddy_pipelines::wire::hello::Endpoint;
 use eddy_pipelines::{LinkId, Mac};
 
-use super::Site;
 use super::doorbell::Doorbell;
 use super::inspect::Camera;
-use super::linecard::{Channels, Linecard, Link, Sleeper, Wire};
+use super::linecard::{Channels, Linecard, Link, Lossless, Sleeper, Wire};
 use super::messages::{COMMAND_QUEUE, Command, EVENT_QUEUE, NEWS_QUEUE, Remote};
 use super::ports::Port;
 use super::routes::{Routes, ipv4};
 use super::slow_path::Inbox;
+use super::{Site, planned};
 use crate::network::Idle;
 use crate::plan::{LinkState, Peer, Survey};
 
@@ -49,6 +50,7 @@ pub fn linecards(
         cameras: vec![],
         inbox: Inbox { events: vec![], news: vec![], doorbell: slow_path.clone() },
     };
+    let rules = site.plan.as_deref().map(|plan| planned::rules(site, plan));
     for (number, table) in first_tables(site).into_iter().enumerate() {
         let (command_sender, commands) = bounded(COMMAND_QUEUE);
         let (events, event_receiver) = bounded(EVENT_QUEUE);
@@ -71,17 +73,25 @@ pub fn linecards(
                 sleeper.add_port(ports[port].socket());
             }
         }
-        let forwarder = forwarder(site, number, routes, ports, table);
+        let forwarder = forwarder(site, number, routes, ports, table, rules.clone());
+        let lossless = site
+            .plan
+            .as_ref()
+            .filter(|_| site.network.planning.lossless)
+            .map(|plan| Lossless::new(number, peers, ports.len(), plan.channels()));
         let channels = Channels { commands, events, news, snapshots };
-        parts.linecards.push(Linecard::new(
-            forwarder,
-            links,
-            site.layout.splices(&site.network, site.number, number),
-            channels,
-            sleeps.then_some(sleeper),
-            pool,
-            eal.clock(),
-        ));
+        parts.linecards.push(
+            Linecard::new(
+                forwarder,
+                links,
+                site.layout.splices(&site.network, site.number, number),
+                channels,
+                sleeps.then_some(sleeper),
+                pool,
+                eal.clock(),
+            )
+            .with_lossless(lossless),
+        );
         parts.remotes.push(remote);
         parts.inbox.events.push(event_receiver);
         parts.inbox.news.push(news_receiver);
@@ -135,7 +145,14 @@ fn first_tables(site: &Site) -> Vec<Table> {
     tables
 }
 
-fn forwarder(site: &Site, linecard: usize, routes: &Routes, ports: &[Port], table: Table) -> Forwarder {
+fn forwarder(
+    site: &Site,
+    linecard: usize,
+    routes: &Routes,
+    ports: &[Port],
+    table: Table,
+    rules: Option<Rules>,
+) -> Forwarder {
     let layout = &site.layout;
     let exit = |port: usize| match layout.places[port] {
         place if place.linecard == linecard => Exit::Port(place.link),
@@ -146,6 +163,7 @@ fn forwarder(site: &Site, linecard: usize, routes: &Routes, ports: &[Port], tabl
     let exits = (0..ports.len()).map(exit).collect();
     let mut forwarder =
         Forwarder::new(site.router().id, routes.fib.clone(), table, exits, gateways.collect());
+    forwarder.planned = rules.map(|rules| planned::for_linecard(site, rules, exit));
     for link in 0..layout.chassis.peers(linecard).len() {
         let tunnels_port = layout.mouth(linecard, LinkId(link as u16)).map(|mouth| &mouth.port);
         let settings = match layout.linecards[linecard].ports.get(link).or(tunnels_port) {

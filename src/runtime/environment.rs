@@ -10,7 +10,7 @@ use nix::unistd::Pid;
 use super::Site;
 use super::assemble::FABRIC_RING;
 use super::folder::Folder;
-use super::linecard::BACKLOG;
+use super::linecard::{BACKLOG, Lossless};
 use super::ports::{DESCRIPTORS, PortSpec};
 use super::slow_path::BUFFERS_HELD;
 
@@ -28,7 +28,8 @@ pub fn start(
     cores: &[usize],
 ) -> anyhow::Result<(Eal, Pool)> {
     let linecards = site.layout.linecards.len() as u32;
-    let buffers = site.router().mbufs.unwrap_or_else(|| enough_buffers(ports, linecards));
+    let held_losslessly = if site.network.planning.lossless { Lossless::capacity(ports.len()) } else { 0 };
+    let buffers = site.router().mbufs.unwrap_or_else(|| enough_buffers(ports, linecards) + held_losslessly);
     let room = ports.iter().map(PortSpec::buffer_room).max().unwrap_or_default();
     let megabytes_for = |buffer: u64| ((u64::from(buffers) * buffer * 17 / 16) >> 20) + SPARE_MEGABYTES;
     let huge_megabytes = megabytes_for(u64::from(room) + MBUF_OVERHEAD);

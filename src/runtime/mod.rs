@@ -18,6 +18,7 @@ mod interfaces;
 mod layout;
 mod linecard;
 mod messages;
+mod planned;
 mod ports;
 mod routes;
 mod slow_path;
@@ -44,7 +45,7 @@ use self::slow_path::SlowPath;
 use self::steer::Steering;
 use crate::control::ControlPlane;
 use crate::network::{Network, Router};
-use crate::plan::Atlas;
+use crate::plan::{self, Atlas, Plan};
 
 /// What every part of a running router may read.
 struct Site {
@@ -53,7 +54,9 @@ struct Site {
     number: usize,
     layout: Layout,
     atlas: Arc<Atlas>,
-    /// Of the network file.
+    /// For a scheme other than DDC.
+    plan: Option<Box<dyn Plan>>,
+    /// Of the network file and its plan.
     digest: u32,
 }
 
@@ -76,13 +79,9 @@ pub fn run(network: Network, number: usize) -> anyhow::Result<()> {
     }
     let cores = layout::usable_cores()?;
     let layout = Layout::new(&network, number, &cores)?;
-    let site = Arc::new(Site {
-        atlas: Arc::new(Atlas::of(&network)),
-        digest: network.digest(),
-        network,
-        number,
-        layout,
-    });
+    let plan = plan::of(&network).context("cannot plan this network")?;
+    let digest = network.digest() ^ plan.as_ref().map_or(0, |plan| plan.digest());
+    let site = Arc::new(Site { atlas: Arc::new(Atlas::of(&network)), plan, digest, network, number, layout });
     let folder = Folder::claim(&site.router().name)?;
     let socket = ControlSocket::bind(&folder)?;
 
@@ -90,6 +89,14 @@ pub fn run(network: Network, number: usize) -> anyhow::Result<()> {
     let (eal, pool) = environment::start(&site, &specs, &folder, &cores)?;
     let (ports, queues) = ports::open(eal, pool, site.router(), specs)?;
     let ports: Arc<[_]> = ports.into();
+    for ((port, settings), place) in ports.iter().zip(&site.router().ports).zip(&site.layout.places) {
+        if site.network.planning.lossless && place.far_end.is_none() && !port.enable_flow_control() {
+            tracing::info!(
+                "port {} cannot send pause frames; when it is full, it is only not read",
+                settings.name
+            );
+        }
+    }
     let routes = Routes::new(&site)?;
     let parts = assemble::linecards(&site, &routes, &ports, queues, eal, pool)?;
 

@@ -83,6 +83,10 @@ impl Port {
         self.opened.lock().device.has_carrier()
     }
 
+    pub fn enable_flow_control(&self) -> bool {
+        self.opened.lock().device.enable_flow_control()
+    }
+
     /// Frames that were dropped before the linecard could read them.
     pub fn missed(&self) -> u64 {
         let opened = self.opened.lock();

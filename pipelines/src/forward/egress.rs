@@ -47,6 +47,7 @@ impl Forwarder {
     /// The linecard that has the port does the rest, the TTL included.
     fn hand_over<const LABEL: usize>(&self, frame: &mut impl Frame, link: LinkId) -> Step {
         if LABEL > 0 {
+            frame.bytes()[..ethernet::LEN].copy_from_slice(&self.link(link).header.0);
             return Ok(Verdict::Send(link));
         }
         self.add_label(frame, link, Shim::new(self.router, Stamp::default(), Flow::default()))

@@ -7,11 +7,11 @@
 //! All of it is inlined into the caller, which may compile it more than once, for different processors.
 
 use super::heads::Heads;
-use super::{Adjacency, Forwarder, Frame, LABELLED_LEN};
+use super::{Adjacency, Forwarder, Frame, LABELLED_LEN, Planned, planned_label};
 use crate::ddc::Hop;
 use crate::tables::Slot;
 use crate::wire::ipv4::Head;
-use crate::wire::{Flow, Shim, ethernet, field, ipv4};
+use crate::wire::{Flow, PlannedShim, Shim, ethernet, field, ipv4};
 use crate::{Destination, LinkId, Mac};
 
 /// The most frames in a burst.
@@ -59,13 +59,26 @@ impl Forwarder {
         let (slots, flows) = heads.check(burst.frames().count(), &slots);
 
         let mut departures = Departures::NONE;
-        for (((mut frame, slot), flow), departure) in
-            burst.frames().zip(&slots).zip(&flows).zip(&mut departures.0)
-        {
-            if let Some(destination) = slot.remote()
-                && let Some(link) = self.express_push(destination, *flow, &mut frame)
-            {
-                *departure = link.0 as u8;
+        let remote = burst.frames().zip(&slots).zip(&flows).zip(&mut departures.0);
+        // A loop for each, so that DDC pays nothing for the others.
+        match &self.planned {
+            None => {
+                for (((mut frame, slot), flow), departure) in remote {
+                    if let Some(destination) = slot.remote()
+                        && let Some(link) = self.express_push(destination, *flow, &mut frame)
+                    {
+                        *departure = link.0 as u8;
+                    }
+                }
+            }
+            Some(planned) => {
+                for (((mut frame, slot), flow), departure) in remote {
+                    if let Some(destination) = slot.remote()
+                        && let Some(link) = self.express_push_planned(planned, destination, *flow, &mut frame)
+                    {
+                        *departure = link.0 as u8;
+                    }
+                }
             }
         }
         self.deliver_burst::<0>(burst, &slots, &mut departures);
@@ -76,6 +89,22 @@ impl Forwarder {
     #[inline(always)]
     pub fn express_from_link(&self, from: LinkId, burst: &mut impl Burst) -> Departures {
         let (mut departures, mut slots) = (Departures::NONE, [Slot::default(); BURST]);
+        if let Some(planned) = &self.planned {
+            for ((mut frame, slot), departure) in burst.frames().zip(&mut slots).zip(&mut departures.0) {
+                let bytes = frame.bytes();
+                let Some(shim) = planned_label(bytes) else { continue };
+                if shim.destination() != self.router {
+                    if let Some(link) = self.express_transit_planned(planned, from, shim, bytes) {
+                        *departure = link.0 as u8;
+                    }
+                } else if let Some(head) = bytes[LABELLED_LEN..].first_chunk() {
+                    *slot = self.fib.slot(Head::of(head).destination());
+                }
+            }
+            if departures.common_link(burst.frames().count()).is_some() {
+                return departures;
+            }
+        }
         for ((mut frame, slot), departure) in burst.frames().zip(&mut slots).zip(&mut departures.0) {
             let bytes = frame.bytes();
             let Some(shim) = label(bytes) else { continue };
@@ -133,6 +162,42 @@ impl Forwarder {
         }
         self.link(link).write_label(frame.first_chunk_mut()?, next);
         Some(link)
+    }
+
+    #[inline(always)]
+    fn express_push_planned(
+        &self,
+        planned: &Planned,
+        destination: Destination,
+        flow: Flow,
+        frame: &mut impl Frame,
+    ) -> Option<LinkId> {
+        if !planned.policy().covers(*frame.bytes().get(ethernet::LEN + 1)?) {
+            return self.express_push(destination, flow, frame);
+        }
+        let departure = planned.start(destination, flow)?;
+        if frame.bytes().len() + Shim::LEN > self.link(departure.link).max_frame.into() {
+            return None;
+        }
+        self.push_departure(frame, departure)
+    }
+
+    #[inline(always)]
+    fn express_transit_planned(
+        &self,
+        planned: &Planned,
+        from: LinkId,
+        shim: PlannedShim,
+        frame: &mut [u8],
+    ) -> Option<LinkId> {
+        let length = frame.len();
+        let start = frame.first_chunk_mut()?;
+        let departure = planned.pass(from, shim, start)?;
+        if length > self.link(departure.link).max_frame.into() {
+            return None;
+        }
+        self.write_departure(start, departure);
+        Some(departure.link)
     }
 
     #[inline(always)]

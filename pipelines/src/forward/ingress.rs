@@ -51,15 +51,16 @@ impl Forwarder {
     }
 
     fn push_label(&mut self, frame: &mut impl Frame, destination: Destination, flow: Flow) -> Step {
-        let bytes = frame.bytes();
-        let length = bytes.len();
-        let header = ip_header::<0>(bytes)?;
-        if header[8] <= 1 {
+        if ip_header::<0>(frame.bytes())?[8] <= 1 {
             return Err(Verdict::Punt(Punt::TtlExpired));
         }
+        if let Some(step) = self.push_planned(frame, destination, flow) {
+            return step;
+        }
+        let length = frame.bytes().len();
         let hop = self.table.originate(destination, flow)?;
         self.link(hop.link).fits(length + Shim::LEN, Shim::LEN)?;
-        ipv4::decrement_ttl(header);
+        ipv4::decrement_ttl(ip_header::<0>(frame.bytes())?);
         self.add_label(frame, hop.link, Shim::new(destination, hop.stamp, flow))
     }
 

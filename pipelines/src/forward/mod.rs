@@ -4,6 +4,7 @@ mod egress;
 mod express;
 mod heads;
 mod ingress;
+mod planned;
 mod transit;
 pub mod tunnel;
 
@@ -12,6 +13,7 @@ use alloc::sync::Arc;
 use core::net::Ipv4Addr;
 
 pub use express::{BURST, Burst, Departures};
+pub use planned::{Planned, Policy, planned_label};
 
 use crate::ddc::Table;
 use crate::tables::{Fib, Neighbors};
@@ -157,6 +159,8 @@ pub struct Forwarder {
     router: Destination,
     fib: Arc<Fib>,
     pub table: Table,
+    /// For a scheme other than DDC.
+    pub planned: Option<Planned>,
     links: [Link; MAX_LINKS],
     /// Indexed by the number in `Target::Connected`.
     exits: Box<[Exit]>,
@@ -180,7 +184,21 @@ impl Forwarder {
         assert!(gateways.is_sorted_by_key(|gateway| gateway.address));
         let links = [Link::default(); MAX_LINKS];
         let adjacencies = gateways.iter().map(|_| Adjacency::default()).collect();
-        Self { router, fib, table, links, exits, gateways, adjacencies, neighbors: Neighbors::default() }
+        Self {
+            router,
+            fib,
+            table,
+            planned: None,
+            links,
+            exits,
+            gateways,
+            adjacencies,
+            neighbors: Neighbors::default(),
+        }
+    }
+
+    pub fn router(&self) -> Destination {
+        self.router
     }
 
     #[inline]

@@ -16,6 +16,9 @@ impl Forwarder {
     }
 
     fn transit(&mut self, from: Option<LinkId>, frame: &mut impl Frame) -> Step {
+        if let Some(shim) = super::planned_label(frame.bytes()) {
+            return self.transit_planned(from, shim, frame);
+        }
         let bytes = frame.bytes();
         let length = bytes.len();
         let start = match bytes.first_chunk_mut::<LABELLED_LEN>() {

@@ -7,10 +7,12 @@ mod flow;
 pub mod hello;
 pub mod icmp;
 pub mod ipv4;
+mod planned_shim;
 mod shim;
 pub mod signals;
 
 pub use flow::Flow;
+pub use planned_shim::PlannedShim;
 pub use shim::Shim;
 
 /// The `N` bytes at `offset`. Callers have checked the length, so the check here compiles away.

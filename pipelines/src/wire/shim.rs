@@ -64,6 +64,11 @@ impl Shim {
         Flow::from_bits(self.0 as u16)
     }
 
+    #[inline]
+    pub(super) fn with_flow(self, flow: Flow) -> Self {
+        Self(self.0 & !0xffff | u64::from(flow.bits()))
+    }
+
     /// The label for the next link, unless the hop budget is spent.
     #[inline]
     pub fn next(self, stamp: Stamp) -> Option<Self> {

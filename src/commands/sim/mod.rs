@@ -27,12 +27,13 @@ use crate::text::{printable, quoted};
 
 const RECONVERGENCE: Nanos = 100 * MILLISECOND;
 
-pub fn run(args: Args) -> anyhow::Result<ExitCode> {
+pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
     let mut wiring = Wiring::new(args.source.load()?, args.linecards.unwrap_or(1).into())?;
     // A topology in any other format has no settings or ids of its own.
     let network = args.source.file.is_file().then(|| Network::load(&args.source.file).ok()).flatten();
     if let Some(network) = &network {
         wiring.set_ids(network.routers.iter().map(|router| router.id.0.into()));
+        args.planned.inherit(network, args.scheme);
         wiring.wishes = Atlas::of(network).wishes;
     }
     if args.control || args.chaos {

@@ -4,7 +4,7 @@ use anyhow::ensure;
 use clap::value_parser;
 
 use super::args::{Args, SchemeName};
-use crate::network::Settings;
+use crate::network::{Network, Scheme, Settings};
 use crate::plan::Plan;
 use crate::plan::detours::{PlinkoOptions, PlinkoPlan, StaticPlan};
 use crate::plan::trees::{TreeOptions, TreePlan};
@@ -64,6 +64,18 @@ pub fn scheme(args: &Args, wiring: &Wiring, settings: Settings) -> anyhow::Resul
 }
 
 impl PlannedArgs {
+    /// A network file's `[plan]` holds, unless the command line shapes the plan itself.
+    pub fn inherit(&mut self, network: &Network, scheme: SchemeName) {
+        let is_files = matches!(
+            (scheme, network.settings.scheme),
+            (SchemeName::Edst, Scheme::Edst) | (SchemeName::Dffi, Scheme::Dffi)
+        );
+        if is_files && self.trees == TreeOptions::default() && self.ways.is_none() {
+            self.trees = network.planning.trees.clone();
+            self.ways = (scheme == SchemeName::Dffi).then_some(network.planning.routes.ways);
+        }
+    }
+
     pub fn overload(&self) -> Option<Overload> {
         self.lossless.then_some(Overload {
             buffer: self.buffer,

@@ -8,6 +8,7 @@ mod dags;
 mod key;
 mod links;
 mod names;
+mod planning;
 mod port;
 mod priorities;
 mod reader;
@@ -40,19 +41,31 @@ impl Network {
         Self::parse(&text, path)
     }
 
+    /// Whether the scheme's plan can be made. That can take seconds, so loading leaves it out.
+    pub fn check_plan(&self, path: &Path) -> Result<(), Problems> {
+        crate::plan::of(self).map(drop).map_err(|error| {
+            Problems(vec![
+                Fault::new(format!("cannot plan this network: {error:#}"), "change [plan] or the links")
+                    .at(path, None),
+            ])
+        })
+    }
+
     /// `path` names the file in problems, and routes files are looked for beside it.
     pub fn parse(text: &str, path: &Path) -> Result<Network, Problems> {
         let text = text::normalize(text);
         let (document, syntax_errors) = DeTable::parse_recoverable(&text);
         let mut reader = Reader::new(path, &text, &syntax_errors);
         let document = toml::de::DeValue::Table(document.into_inner());
-        let [settings, routers, links, tunnels, priorities, dags] = reader.keys(
+        let [settings, plan, routers, links, tunnels, priorities, dags] = reader.keys(
             Field::root(&document),
             "the file",
-            ["network", "routers", "links", "tunnels", "priorities", "dags"],
+            ["network", "plan", "routers", "links", "tunnels", "priorities", "dags"],
         );
 
         let settings = settings.map(|field| settings::read(&mut reader, field)).unwrap_or_default();
+        let planning =
+            plan.map(|field| planning::read(&mut reader, field, settings.scheme)).unwrap_or_default();
         let mut routers = router::read_all(&mut reader, routers);
         let mut names = Names::new(&routers);
         let mut cabling = links::read(&mut reader, links, &mut names);
@@ -68,7 +81,7 @@ impl Network {
             return Err(Problems(problems));
         }
         let routers = routers.into_iter().map(|draft| draft.router).collect();
-        Ok(Network { settings, routers, links: cabling.links, tunnels, priorities, dags })
+        Ok(Network { settings, planning, routers, links: cabling.links, tunnels, priorities, dags })
     }
 }
 

@@ -10,7 +10,8 @@ use super::reader::{Field, Reader};
 use crate::network::problems::Fault;
 use crate::network::{Reversal, Scheme, Settings, Signalling};
 
-pub const SCHEMES: &[(&str, Scheme)] = &[("ddc", Scheme::Ddc)];
+pub const SCHEMES: &[(&str, Scheme)] =
+    &[("ddc", Scheme::Ddc), ("edst", Scheme::Edst), ("static", Scheme::Static), ("dffi", Scheme::Dffi)];
 pub const REVERSALS: &[(&str, Reversal)] = &[("full", Reversal::Full), ("partial", Reversal::Partial)];
 pub const SIGNALLINGS: &[(&str, Signalling)] =
     &[("eager", Signalling::Eager), ("proactive", Signalling::Proactive), ("lazy", Signalling::Lazy)];
@@ -35,7 +36,7 @@ pub fn read(reader: &mut Reader<'_>, table: Field<'_>) -> Settings {
         reader.refuse(field, Fault::new("replays cannot be refused without hellos", "set `hello_interval`"));
     }
     Settings {
-        scheme: scheme.and_then(|field| read_scheme(reader, field)).unwrap_or(default.scheme),
+        scheme: scheme.and_then(|field| reader.word(field, SCHEMES)).unwrap_or(default.scheme),
         reversal: reversal.and_then(|field| reader.word(field, REVERSALS)).unwrap_or(default.reversal),
         signalling: signalling
             .and_then(|field| reader.word(field, SIGNALLINGS))
@@ -49,13 +50,6 @@ pub fn read(reader: &mut Reader<'_>, table: Field<'_>) -> Settings {
             .map_or(default.heartbeat_interval, |field| interval(reader, field, HEARTBEAT_INTERVALS)),
         key: key_file.and_then(|field| key::read(reader, field)),
     }
-}
-
-fn read_scheme(reader: &mut Reader<'_>, field: Field<'_>) -> Option<Scheme> {
-    if matches!(field.value.as_str(), Some("edst" | "static")) {
-        return reader.string(field, |_| Err(Fault::new("not supported by this version", "use \"ddc\"")));
-    }
-    reader.word(field, SCHEMES)
 }
 
 fn interval(reader: &mut Reader<'_>, field: Field<'_>, range: RangeInclusive<Duration>) -> Option<Duration> {

@@ -73,10 +73,6 @@ fn settings() {
         3: unknown key "hello-interval" in [network]; did you mean "hello_interval"?
 
         "ddc"
-        "edst"
-        2: scheme "edst": not supported by this version; use "ddc"
-
-        "ddc"
         "DDC"
         2: scheme "DDC": unknown value; did you mean "ddc"?
 

@@ -40,6 +40,9 @@ impl Linecard {
             Kind::Signals => signals::parse(body).map(|signals| {
                 signals.for_each(|(destination, stamp)| self.forwarder.table.hear(destination, link, stamp));
             }),
+            Kind::Credits => {
+                self.lossless.as_mut().is_some_and(|lossless| lossless.hear(link, body)).then_some(())
+            }
             Kind::Routing => {
                 is_routing = true;
                 Some(())
@@ -106,6 +109,10 @@ impl Linecard {
         let hello = liveness.poll_hello(self.now);
         self.next_timer = self.next_timer.min(liveness.next_deadline().unwrap_or(Duration::MAX));
         if let Some(change) = change {
+            self.forwarder
+                .planned
+                .iter_mut()
+                .for_each(|planned| planned.set_live(link, change == Change::Up));
             match change {
                 Change::Up => {
                     self.forwarder.table.set_waiting(link, false);
@@ -130,6 +137,7 @@ impl Linecard {
         self.forwarder.table.fail_link(link);
         self.untold_failures.insert(link);
         for mut packet in self.links[link.index()].take_backlog() {
+            self.uncharge(link, packet.bytes());
             if Class::of(packet.bytes()).is_some() {
                 // A tunnel has no other way.
                 self.drops.count(DropReason::LinkDown);
@@ -138,6 +146,7 @@ impl Linecard {
                 self.settle(link, verdict, packet);
             }
         }
+        self.abandon_queues(link);
     }
 
     /// Sends at most a frame on each link, so that a large repair leaves time for packets.

@@ -107,7 +107,12 @@ impl Link {
     /// False if the packet had to be dropped.
     #[inline]
     pub fn enqueue(&mut self, packet: Packet) -> bool {
-        self.backlog.len() < BACKLOG - CONTROL_RESERVE && self.enqueue_control(packet)
+        self.has_room() && self.enqueue_control(packet)
+    }
+
+    #[inline]
+    pub fn has_room(&self) -> bool {
+        self.backlog.len() < BACKLOG - CONTROL_RESERVE
     }
 
     /// Control frames take their turn behind data, because DDC needs each link in order.

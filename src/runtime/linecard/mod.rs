@@ -4,6 +4,7 @@ mod allowances;
 mod commands;
 mod control;
 mod link;
+mod lossless;
 mod mbuf;
 mod news;
 mod sleeper;
@@ -17,9 +18,11 @@ use crossbeam_channel::{Receiver, Sender};
 use eddy_dpdk::{Batch, Clock, Eal, Packet, Pool};
 use eddy_pipelines::forward::tunnel::{Class, Splices};
 use eddy_pipelines::forward::{self, BURST, Forwarder, Punt, Verdict};
+use eddy_pipelines::lossless::Charge;
 use eddy_pipelines::{DropCounts, DropReason, LinkId, LinkSet};
 
 pub use link::{BACKLOG, Link, Wire};
+pub use lossless::Lossless;
 pub use sleeper::Sleeper;
 
 use self::mbuf::{Mbuf, Mbufs};
@@ -41,6 +44,7 @@ pub struct Linecard {
     /// The links that are tunnels.
     tunnels: LinkSet,
     splices: Splices,
+    lossless: Option<Lossless>,
     drops: DropCounts,
     channels: Channels,
     /// `None` for a linecard that polls.
@@ -75,6 +79,7 @@ impl Linecard {
             tunnels: tunnels.map(|(id, _)| id).collect(),
             splices,
             links,
+            lossless: None,
             drops: DropCounts::default(),
             channels,
             sleeper,
@@ -88,6 +93,10 @@ impl Linecard {
             has_link_news: false,
             stopping: false,
         }
+    }
+
+    pub fn with_lossless(self, lossless: Option<Lossless>) -> Self {
+        Self { lossless, ..self }
     }
 
     pub fn spawn(mut self, eal: Eal, number: usize, core: Option<usize>) -> io::Result<JoinHandle<()>> {
@@ -111,7 +120,8 @@ impl Linecard {
         while !self.stopping {
             self.now = self.clock.now();
             let mut work = self.obey_commands();
-            for link in self.link_ids() {
+            let paused = self.lossless.as_ref().map_or(LinkSet::EMPTY, Lossless::paused_ports);
+            for link in self.link_ids().filter(|&link| !paused.contains(link)) {
                 let received = self.links[link.index()].receive(&mut burst);
                 if received > 0 {
                     self.forward(link, &mut burst);
@@ -125,6 +135,9 @@ impl Linecard {
                 self.send_signals();
                 work += 1;
             }
+            if self.lossless.is_some() {
+                work += self.serve_queues();
+            }
             if self.has_link_news {
                 self.tell(Item::Nothing);
             }
@@ -136,7 +149,10 @@ impl Linecard {
                 Some(sleeper) if work == 0 => {
                     let sent_on = std::mem::take(&mut self.sent_on);
                     sleeper.sleep(
-                        self.next_timer.saturating_sub(self.now),
+                        self.next_timer
+                            .min(self.lossless.as_ref().map_or(Duration::MAX, Lossless::next_reminder))
+                            .saturating_sub(self.now),
+                        self.lossless.as_ref().map_or(LinkSet::EMPTY, Lossless::paused_ports),
                         backlog,
                         sent_on,
                         !(self.channels.events.is_empty() && self.channels.news.is_empty()),
@@ -156,6 +172,7 @@ impl Linecard {
     fn forward(&mut self, from: LinkId, burst: &mut Batch<BURST>) {
         let received = burst.len();
         let departures = match &self.links[from.index()].liveness {
+            _ if self.lossless.is_some() => return self.forward_the_rest(from, burst, received),
             None => mbuf::express_from_host(&self.forwarder, from, Mbufs(burst)),
             Some(liveness) if liveness.is_miscabled() => return self.forward_the_rest(from, burst, received),
             Some(_) => {
@@ -194,13 +211,14 @@ impl Linecard {
     /// Returns whether the frame is one that a working neighbour might send.
     #[inline]
     fn take_full_steps(&mut self, from: LinkId, mut packet: Packet) -> bool {
+        let charge = self.charge(from, packet.bytes());
         let verdict = match (&self.links[from.index()].liveness, Class::of(packet.bytes())) {
             (None, _) => self.forwarder.receive_from_host(from, &mut Mbuf(&mut packet)),
             (Some(liveness), _) if liveness.is_miscabled() => control::from_stranger(packet.bytes()),
             (Some(_), Some(class)) => return self.hear_tunnelled(from, class, packet),
             (Some(_), None) => self.forwarder.receive_from_link(from, &mut Mbuf(&mut packet)),
         };
-        self.settle(from, verdict, packet)
+        self.settle_charged(from, verdict, packet, charge)
     }
 
     #[inline]
@@ -212,6 +230,17 @@ impl Linecard {
 
     /// Carries out any verdict. Returns whether the frame is one that a working neighbour might send.
     fn settle(&mut self, from: LinkId, verdict: Verdict, packet: Packet) -> bool {
+        self.settle_charged(from, verdict, packet, None)
+    }
+
+    fn settle_charged(
+        &mut self,
+        from: LinkId,
+        verdict: Verdict,
+        packet: Packet,
+        charge: Option<Charge>,
+    ) -> bool {
+        let Some(packet) = self.hold(verdict, packet, charge) else { return true };
         match verdict {
             Verdict::Send(link) => {
                 let is_circling = forward::label(packet.bytes())

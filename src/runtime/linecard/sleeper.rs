@@ -61,13 +61,21 @@ impl Sleeper {
     }
 
     /// Wakes those for whom this linecard has left work, and sleeps for at most `until_timer`.
-    pub fn sleep(&mut self, until_timer: Duration, has_backlog: bool, sent_on: LinkSet, has_events: bool) {
+    pub fn sleep(
+        &mut self,
+        until_timer: Duration,
+        paused: LinkSet,
+        has_backlog: bool,
+        sent_on: LinkSet,
+        has_events: bool,
+    ) {
         self.linecards.iter().filter(|(link, _)| sent_on.contains(*link)).for_each(|(_, other)| other.ring());
         if has_events {
             self.slow_path.ring();
         }
         let timeout =
             if self.naps || has_backlog { until_timer.min(self.backoff.nap()) } else { until_timer };
-        self.doorbell.wait(self.sockets.iter().flatten().map(|socket| socket.as_fd()), timeout);
+        let unpaused = (0..).map(LinkId).zip(&self.sockets).filter(|&(port, _)| !paused.contains(port));
+        self.doorbell.wait(unpaused.flat_map(|(_, socket)| socket).map(|socket| socket.as_fd()), timeout);
     }
 }

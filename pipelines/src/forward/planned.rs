@@ -1,0 +1,193 @@
+//! A packet that follows a plan: one row of the [`Rules`], and a new label.
+
+use alloc::boxed::Box;
+
+use super::{Exit, Forwarder, Frame, LABELLED_LEN, MAX_LINKS, Step, Verdict};
+use crate::rules::{Cursor, Rules};
+use crate::wire::{Flow, PlannedShim, Shim, ethernet, field, ipv4};
+use crate::{Destination, DropReason, LinkId};
+
+/// The part of a [`Forwarder`] that only a planned scheme has.
+pub struct Planned {
+    rules: Rules,
+    /// How this linecard reaches each of the plan's ports.
+    exits: Box<[Exit]>,
+    /// For each link, its port in the plan, if it has one.
+    ports: [Option<u16>; MAX_LINKS],
+    policy: Policy,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Policy {
+    /// A bit for each DSCP that follows the plan. The others go by DDC.
+    pub dscps: u64,
+    /// Whether a packet that runs out of steps goes on by DDC.
+    pub falls_back: bool,
+    /// A packet that has made more is in a loop, which takes more failures than the plan survives.
+    pub most_hops: u16,
+}
+
+impl Policy {
+    /// Takes the second byte of an IPv4 header.
+    #[inline]
+    pub fn covers(&self, type_of_service: u8) -> bool {
+        self.dscps >> (type_of_service >> 2) & 1 == 1
+    }
+}
+
+impl Planned {
+    /// No port is live until [`Self::set_live`] says so.
+    pub fn new(mut rules: Rules, exits: Box<[Exit]>, policy: Policy) -> Self {
+        let mut ports = [None; MAX_LINKS];
+        for (port, exit) in (0..).zip(&exits) {
+            rules.set_live(port, false);
+            if let Exit::Port(link) = exit {
+                ports[link.index()] = Some(port);
+            }
+        }
+        Self { rules, exits, ports, policy }
+    }
+
+    pub fn policy(&self) -> &Policy {
+        &self.policy
+    }
+
+    /// Ports on another linecard count as live while its fabric link is: it knows better, and goes on
+    /// from where this one stopped.
+    pub fn set_live(&mut self, link: LinkId, live: bool) {
+        for (port, &(Exit::Port(exit) | Exit::Fabric(exit))) in (0..).zip(&self.exits) {
+            if exit == link {
+                self.rules.set_live(port, live);
+            }
+        }
+    }
+
+    /// The row of a frame from `link`. Across the fabric, its unused first bytes hold the cursor.
+    #[inline(always)]
+    fn cursor(&self, link: LinkId, shim: PlannedShim, start: &[u8; LABELLED_LEN]) -> Option<Cursor> {
+        match self.ports[link.index() % MAX_LINKS] {
+            Some(port) if shim.hops() <= self.policy.most_hops => {
+                self.rules.arrival(shim.destination(), shim.channel(), shim.selector(self.rules.key(), port)?)
+            }
+            Some(_) => None,
+            None => Some(Cursor {
+                row: u32::from_ne_bytes(field(start, 0)),
+                position: u16::from_ne_bytes(field(start, 4)),
+            }),
+        }
+    }
+
+    #[inline(always)]
+    fn depart(&self, cursor: Cursor, shim: PlannedShim) -> Option<Departure> {
+        let (step, cursor) = self.rules.choose(cursor, shim.flow())?;
+        Some(match *self.exits.get(usize::from(step.port))? {
+            Exit::Port(link) => Departure { link, shim: shim.next(self.rules.key(), step)?, cursor: None },
+            Exit::Fabric(link) => Departure { link, shim, cursor: Some(cursor) },
+        })
+    }
+
+    /// The way on for a frame from a link.
+    #[inline(always)]
+    pub(super) fn pass(
+        &self,
+        link: LinkId,
+        shim: PlannedShim,
+        start: &[u8; LABELLED_LEN],
+    ) -> Option<Departure> {
+        self.depart(self.cursor(link, shim, start)?, shim)
+    }
+
+    /// The way for a packet that starts here.
+    #[inline(always)]
+    pub(super) fn start(&self, destination: Destination, flow: Flow) -> Option<Departure> {
+        self.depart(self.rules.first(destination, flow)?, PlannedShim::new(destination, flow))
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Departure {
+    pub link: LinkId,
+    shim: PlannedShim,
+    /// For the linecard at the other end of a fabric link.
+    cursor: Option<Cursor>,
+}
+
+impl Forwarder {
+    #[inline(always)]
+    pub(super) fn write_departure(&self, start: &mut [u8; LABELLED_LEN], departure: Departure) {
+        start[..ethernet::LEN].copy_from_slice(&self.link(departure.link).header.0);
+        start[ethernet::LEN..].copy_from_slice(&departure.shim.to_bytes());
+        if let Some(cursor) = departure.cursor {
+            start[..4].copy_from_slice(&cursor.row.to_ne_bytes());
+            start[4..6].copy_from_slice(&cursor.position.to_ne_bytes());
+        }
+    }
+
+    /// Labels a packet from a host, if it follows the plan. `None` leaves it to DDC.
+    pub(super) fn push_planned(
+        &self,
+        frame: &mut impl Frame,
+        destination: Destination,
+        flow: Flow,
+    ) -> Option<Step> {
+        let type_of_service = *frame.bytes().get(ethernet::LEN + 1)?;
+        let planned = self.planned.as_ref().filter(|planned| planned.policy.covers(type_of_service))?;
+        let Some(departure) = planned.start(destination, flow) else {
+            return (!planned.policy.falls_back).then_some(Err(DropReason::PlanExhausted.into()));
+        };
+        Some(self.link(departure.link).fits(frame.bytes().len() + Shim::LEN, Shim::LEN).and_then(|()| {
+            self.push_departure(frame, departure).map(Verdict::Send).ok_or(DropReason::NoBuffer.into())
+        }))
+    }
+
+    #[inline(always)]
+    pub(super) fn push_departure(&self, frame: &mut impl Frame, departure: Departure) -> Option<LinkId> {
+        let (start, rest) = frame.grow_front(Shim::LEN as u16)?.split_first_chunk_mut()?;
+        ipv4::decrement_ttl(rest.first_chunk_mut()?);
+        self.write_departure(start, departure);
+        Some(departure.link)
+    }
+
+    /// Takes a frame with a planned label. One with no `from` was queued for a link that has died, and
+    /// starts afresh from here.
+    pub(super) fn transit_planned(
+        &mut self,
+        from: Option<LinkId>,
+        shim: PlannedShim,
+        frame: &mut impl Frame,
+    ) -> Step {
+        if shim.destination() == self.router {
+            return self.egress(frame);
+        }
+        let bytes = frame.bytes();
+        let length = bytes.len();
+        let start = bytes.first_chunk_mut().ok_or(DropReason::Truncated)?;
+        // A router with another scheme, as during a change of scheme, still has DDC.
+        let departure = self.planned.as_ref().and_then(|planned| match from {
+            Some(link) => planned.pass(link, shim, start),
+            None => planned.start(shim.destination(), shim.flow()),
+        });
+        if let Some(departure) = departure {
+            self.link(departure.link).fits(length, Shim::LEN)?;
+            self.write_departure(start, departure);
+            return Ok(Verdict::Send(departure.link));
+        }
+        if self.planned.as_ref().is_some_and(|planned| !planned.policy.falls_back) {
+            return Err(DropReason::PlanExhausted.into());
+        }
+        let hop = self.table.originate(shim.destination(), shim.flow())?;
+        self.link(hop.link).fits(length, Shim::LEN)?;
+        self.link(hop.link).write_label(start, Shim::new(shim.destination(), hop.stamp, shim.flow()));
+        Ok(Verdict::Send(hop.link))
+    }
+}
+
+/// The label of a frame that follows a plan.
+#[inline(always)]
+pub fn planned_label(frame: &[u8]) -> Option<PlannedShim> {
+    let start = frame.first_chunk::<LABELLED_LEN>()?;
+    if field(start, 12) != ethernet::MPLS.to_be_bytes() {
+        return None;
+    }
+    PlannedShim::parse(field(start, ethernet::LEN))
+}

@@ -1,0 +1,98 @@
+//! The `[plan]` table: the options of the schemes that plan their failover ahead.
+
+use clap::ValueEnum;
+
+use super::reader::{Field, Reader};
+use crate::network::problems::Fault;
+use crate::network::{Planning, Scheme};
+use crate::plan::trees::TransitionGraph;
+
+const FALLBACKS: &[(&str, bool)] = &[("ddc", true), ("drop", false)];
+
+pub fn read(reader: &mut Reader<'_>, table: Field<'_>, scheme: Scheme) -> Planning {
+    let keys = [
+        "dscp",
+        "fallback",
+        "lossless",
+        "resilience",
+        "ways",
+        "transitions",
+        "trees_per_destination",
+        "channels",
+        "shortest_first",
+        "tree_from",
+        "seed",
+    ];
+    let [dscp, fallback, lossless, resilience, ways, tree_fields @ ..] = reader.keys(table, "[plan]", keys);
+    let mut only_for = |field: Option<Field<'_>>, schemes: &[Scheme], names: &str| {
+        if let Some(field) = field.filter(|_| !schemes.contains(&scheme)) {
+            reader.refuse(
+                field,
+                Fault::new("not for this scheme", format!("remove it, or set `scheme` to {names}")),
+            );
+        }
+    };
+    for field in [dscp, fallback] {
+        only_for(field, &[Scheme::Edst, Scheme::Static, Scheme::Dffi], "\"edst\", \"static\" or \"dffi\"");
+    }
+    for field in [lossless, resilience] {
+        only_for(field, &[Scheme::Edst, Scheme::Dffi], "\"edst\" or \"dffi\"");
+    }
+    only_for(ways, &[Scheme::Dffi], "\"dffi\"");
+    tree_fields.into_iter().for_each(|field| only_for(field, &[Scheme::Edst], "\"edst\""));
+    let [transitions, per_destination, channels, shortest_first, tree_from, seed] = tree_fields;
+
+    let mut plan = Planning::default();
+    set(&mut plan.dscps, dscp.and_then(|field| dscps(reader, field)));
+    set(&mut plan.falls_back, fallback.and_then(|field| reader.word(field, FALLBACKS)));
+    set(&mut plan.lossless, lossless.and_then(|field| boolean(reader, field)));
+    plan.trees.resilience = resilience.and_then(|field| reader.integer(field, 0..=124));
+    set(&mut plan.routes.resilience, plan.trees.resilience);
+    set(&mut plan.routes.ways, ways.and_then(|field| reader.integer(field, 1..=8)));
+    set(&mut plan.trees.transitions, transitions.and_then(|field| choice(reader, field)));
+    plan.trees.trees_per_destination = per_destination.and_then(|field| reader.integer(field, 1..=125));
+    set(&mut plan.trees.channels, channels.and_then(|field| reader.integer(field, 1..=8)));
+    set(&mut plan.trees.shortest_first, shortest_first.and_then(|field| boolean(reader, field)));
+    set(&mut plan.trees.tree_from, tree_from.and_then(|field| choice(reader, field)));
+    set(
+        &mut plan.trees.seed,
+        seed.and_then(|field| reader.integer::<u32>(field, 0..=u32::MAX)).map(u64::from),
+    );
+    if let Some(field) =
+        transitions.filter(|_| plan.lossless && plan.trees.transitions == TransitionGraph::NoDfr)
+    {
+        reader.refuse(field, Fault::new("can deadlock a lossless network", "use \"max\""));
+    }
+    plan
+}
+
+fn set<T>(place: &mut T, value: Option<T>) {
+    if let Some(value) = value {
+        *place = value;
+    }
+}
+
+fn boolean(reader: &mut Reader<'_>, field: Field<'_>) -> Option<bool> {
+    let value = field.value.as_bool();
+    if value.is_none() {
+        reader.wrong_type(field, "true or false");
+    }
+    value
+}
+
+/// Spelled as on the command line.
+fn choice<T: ValueEnum + Copy>(reader: &mut Reader<'_>, field: Field<'_>) -> Option<T> {
+    let values: Vec<_> =
+        T::value_variants().iter().filter_map(|value| Some((value.to_possible_value()?, *value))).collect();
+    reader.word(field, &values.iter().map(|(name, value)| (name.get_name(), *value)).collect::<Vec<_>>())
+}
+
+fn dscps(reader: &mut Reader<'_>, field: Field<'_>) -> Option<u64> {
+    let items = reader.some_items(field, "a list of DSCP values, such as [24, 26]")?;
+    Some(
+        items
+            .into_iter()
+            .filter_map(|item| reader.integer::<u8>(item, 0..=63))
+            .fold(0, |all, dscp| all | 1 << dscp),
+    )
+}
