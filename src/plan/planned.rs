@@ -27,6 +27,8 @@ pub fn of(network: &Network) -> anyhow::Result<Option<Box<dyn Plan>>> {
     let (graph, planning) = (Graph::of(network), &network.planning);
     Ok(Some(match network.settings.scheme {
         Scheme::Ddc => return Ok(None),
+        // A router on its own has nothing to plan, but can still be lossless.
+        _ if network.routers.len() == 1 => Box::new(StaticPlan::new(&graph)),
         Scheme::Edst => Box::new(TreePlan::new(&graph, &planning.trees)?),
         Scheme::Static => Box::new(StaticPlan::new(&graph)),
         Scheme::Dffi => Box::new(PlinkoPlan::new(&graph, &planning.routes)?),

@@ -73,6 +73,12 @@ impl Site {
 
 /// Runs one router of `network` until SIGTERM or SIGINT. Call it before starting any thread.
 pub fn run(network: Network, number: usize) -> anyhow::Result<()> {
+    // A linecard that has panicked must not leave a router that looks alive.
+    let report_panic = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        report_panic(panic);
+        std::process::abort();
+    }));
     let stop = Arc::new(AtomicBool::new(false));
     for signal in [SIGTERM, SIGINT] {
         signal_hook::flag::register(signal, stop.clone())?;

@@ -118,7 +118,7 @@ fn acyclic_plans_never_deadlock_and_lose_only_what_they_must() {
             let report = sim(graph, &format!("--scheme {scheme} {OVERLOAD} --failures {failures}"));
             assert_eq!([&report["deadlocks"], &report["stuck"]], [0, 0], "{scheme}");
             let drops = |reason: &str| report["drops"][reason].as_f64().unwrap_or(0.0);
-            let (on_link, out_of_steps) = (drops("link_down"), drops("no_link"));
+            let (on_link, out_of_steps) = (drops("link_down"), drops("plan_exhausted"));
             assert_eq!(number(&report["offered"]), number(&report["delivered"]) + on_link + out_of_steps);
             assert!(on_link <= f64::from(2 * failures * 20), "{scheme}");
             assert!(out_of_steps == 0.0 || failures > i32::from(survives_one), "{scheme}");

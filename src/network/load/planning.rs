@@ -26,9 +26,12 @@ pub fn read(reader: &mut Reader<'_>, table: Field<'_>, scheme: Scheme) -> Planni
     let [dscp, fallback, lossless, resilience, ways, tree_fields @ ..] = reader.keys(table, "[plan]", keys);
     let mut only_for = |field: Option<Field<'_>>, schemes: &[Scheme], names: &str| {
         if let Some(field) = field.filter(|_| !schemes.contains(&scheme)) {
-            reader.refuse(
-                field,
-                Fault::new("not for this scheme", format!("remove it, or set `scheme` to {names}")),
+            reader.report(
+                field.line,
+                Fault::new(
+                    format!("{} is not for this scheme", field.key),
+                    format!("remove it, or set `scheme` to {names}"),
+                ),
             );
         }
     };

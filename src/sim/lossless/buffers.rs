@@ -127,7 +127,7 @@ impl<'a> Buffers<'a> {
         }
         let Some((step, _)) = self.tables.choose(self.wiring.linecards_of(router).start, origin, label)
         else {
-            *self.drops.entry(DropReason::NoLink).or_default() += 1;
+            *self.drops.entry(DropReason::PlanExhausted).or_default() += 1;
             return Attempt::Left;
         };
         let hop = self.wiring.adjacent[router][usize::from(step.port)];

@@ -101,7 +101,7 @@ impl<F: Scheme> Scheme for Planned<'_, F> {
         let header = header.fallback.as_mut();
         header
             .and_then(|header| self.lend(turn, |fallback, turn| fallback.forward(turn, from, header)))
-            .unwrap_or(Err(DropReason::NoLink))
+            .unwrap_or(Err(DropReason::PlanExhausted))
     }
 
     fn link_failed(&mut self, turn: &mut Turn<Self>, link: LinkId) {
