@@ -1,4 +1,8 @@
+#include <linux/if_packet.h>
 #include <stdio.h>
+#include <sys/socket.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
 #include "shim.h"
 
@@ -27,4 +31,16 @@ int eddy_link_is_up(uint16_t port)
 	struct rte_eth_link link;
 	int status = rte_eth_link_get_nowait(port, &link);
 	return status < 0 ? status : link.link_status == RTE_ETH_LINK_UP;
+}
+
+/*
+ * Stands in for the C library's. DPDK's af_packet driver joins even a lone queue to a fanout group,
+ * numbered pid ^ ifindex. Two routers that start together on one host often get the same number,
+ * and the second is refused. eddy has one queue a port, so it needs no group.
+ */
+int setsockopt(int socket, int level, int option, const void *value, socklen_t length)
+{
+	if (level == SOL_PACKET && option == PACKET_FANOUT)
+		return 0;
+	return syscall(SYS_setsockopt, socket, level, option, value, length);
 }

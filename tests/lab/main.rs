@@ -12,6 +12,7 @@ mod interfaces;
 mod keys;
 mod mistakes;
 mod paused;
+mod planned;
 mod restores;
 mod stalls;
 mod starts;

@@ -110,8 +110,8 @@ fn a_cut_under_full_queues_loses_nothing_that_was_not_on_the_link() {
     // The network is at a standstill, so nothing is on the link.
     let cut_the_busiest = |rig: &Rig| {
         let received = |router: &&&str| {
-            rig.port("d", router)["rx_packets"].as_u64().unwrap()
-                - rig.port("d", router)["rx_control"].as_u64().unwrap()
+            let port = rig.port("d", router);
+            port["rx_packets"].as_u64().unwrap() - port["rx_control"].as_u64().unwrap()
         };
         let router = ROUTERS[..3].iter().max_by_key(received).unwrap();
         ip(&format!("link set {router}d0 down"));

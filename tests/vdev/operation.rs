@@ -103,3 +103,18 @@ fn drops_are_counted_by_reason_and_free_their_buffers() {
     wait_until("every buffer is back", || rig.show("ports", "r")["free_buffers"] == all_buffers);
     assert!(rig.drops("r", "unresolved") + rig.drops("r", "slow_path_busy") >= 20_000);
 }
+
+/// DPDK would number the two ports' fanout groups alike: see dpdk-ffi/sys/shim.c.
+#[test]
+fn two_routers_share_a_host_whatever_their_process_ids() {
+    nix::sched::unshare(nix::sched::CloneFlags::CLONE_NEWNET).expect("this test needs root");
+    let rigs = ["one", "two"].map(|name| one_router(&format!("interface = \"{name}\"")));
+    let script = r#"ip link add "$1" index $(( ($$ ^ 77) % 65536 + 65536 )) up type veth peer name "$1-peer" &&
+                    exec "$0" run net.toml --router r"#;
+    let _routers = [(&rigs[0], "one"), (&rigs[1], "two")].map(|(rig, name)| {
+        let mut shell = std::process::Command::new("sh");
+        shell.args(["-c", script, env!("CARGO_BIN_EXE_eddy"), name]);
+        rig.start_with("r", shell)
+    });
+    assert!(rigs.iter().all(|rig| rig.port("r", "lan")["name"] == "lan"));
+}

@@ -43,9 +43,14 @@ impl Rig {
     }
 
     pub fn start(&self, router: &str) -> Router {
+        self.start_with(router, self.command(&["run", "net.toml", "--router", router]))
+    }
+
+    /// `command` becomes the router.
+    pub fn start_with(&self, router: &str, mut command: Command) -> Router {
         let log = File::create(self.path(&format!("{router}.log"))).unwrap();
-        let mut child =
-            Router(self.command(&["run", "net.toml", "--router", router]).stderr(log).spawn().unwrap());
+        command.current_dir(self.0.path()).env("RUNTIME_DIRECTORY", self.path("run"));
+        let mut child = Router(command.stderr(log).spawn().unwrap());
         wait_until(&format!("{router} runs"), || {
             assert!(child.0.try_wait().unwrap().is_none(), "{router} stopped: {}", self.log(router));
             self.log(router).contains("is running")
