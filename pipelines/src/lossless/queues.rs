@@ -12,11 +12,13 @@ struct Place<P> {
     next: Option<u32>,
 }
 
+/// The first and last place of a queue that has packets.
+type Ends = Option<(u32, u32)>;
+
 pub struct Queues<P> {
     places: Box<[Place<P>]>,
     free: Option<u32>,
-    /// The first and last place of each queue.
-    ends: Box<[[Option<(u32, u32)>; CHANNELS]; MAX_LINKS]>,
+    ends: Box<[[Ends; CHANNELS]; MAX_LINKS]>,
     /// The channel that each link served last.
     turns: [u8; MAX_LINKS],
     waiting: LinkSet,
