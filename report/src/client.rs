@@ -9,6 +9,8 @@ use std::time::Duration;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use crate::{Arrival, Probe};
+
 const PATIENCE: Duration = Duration::from_secs(10);
 
 /// Each is answered with the report of the same name, or with `()` if it sets something.
@@ -28,6 +30,15 @@ pub enum Request {
     },
     Snapshot {
         events_after: u64,
+    },
+    /// This router's part, for the last of the packet's arrivals at it.
+    Trace {
+        probe: Probe,
+        arrivals: Vec<Arrival>,
+    },
+    /// Of a port, or else of drops. [`CaptureRecord`](crate::CaptureRecord)s follow the answer.
+    Capture {
+        port: Option<String>,
     },
     SetPaused(bool),
     SetDrained {
@@ -83,14 +94,24 @@ pub fn ask<T: DeserializeOwned>(router: &str, request: &Request) -> Result<T, Er
 }
 
 pub fn ask_in<T: DeserializeOwned>(folder: &Path, router: &str, request: &Request) -> Result<T, Error> {
+    converse(folder, router, request).map(|(answer, _)| answer)
+}
+
+/// Also gives the socket, for a request whose answer goes on.
+pub fn converse<T: DeserializeOwned>(
+    folder: &Path,
+    router: &str,
+    request: &Request,
+) -> Result<(T, BufReader<UnixStream>), Error> {
     let (path, router) = (socket_path(folder, router), router.to_owned());
-    let socket = match UnixStream::connect(&path) {
-        Ok(socket) => socket,
+    let mut socket = match UnixStream::connect(&path) {
+        Ok(socket) => BufReader::new(socket),
         Err(error) if error.kind() == io::ErrorKind::PermissionDenied => return Err(Error::Forbidden(path)),
         Err(error) => return Err(Error::NotRunning { router, path, error }),
     };
-    match exchange(&mut BufReader::new(socket), request) {
-        Ok(answer) => answer.map_err(|reason| Error::Refused { router, reason }),
+    match exchange(&mut socket, request) {
+        Ok(Ok(answer)) => Ok((answer, socket)),
+        Ok(Err(reason)) => Err(Error::Refused { router, reason }),
         Err(error) => Err(Error::NoAnswer { router, error }),
     }
 }

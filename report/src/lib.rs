@@ -3,12 +3,16 @@
 //! Programs rely on the names of these fields: add fields, and change none. Text in a report comes
 //! from another process, so escape it before it reaches a terminal.
 
+mod capture;
 mod client;
 mod events;
 mod map;
 mod state;
+mod trace;
 
-pub use client::{Error, Request, ask, ask_in, running_routers, runtime_folder, socket_path};
+pub use capture::{CaptureRecord, CapturedFrame};
+pub use client::{Error, Request, ask, ask_in, converse, running_routers, runtime_folder, socket_path};
 pub use events::{Event, EventKind, Events};
 pub use map::{Map, MapLink, MapRouter};
 pub use state::*;
+pub use trace::{Arrival, Hop, Label, MOST_VISITS, Outcome, Probe, Trace};

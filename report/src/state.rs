@@ -33,7 +33,7 @@ pub struct Port {
     /// Those of `rx_packets` that were control messages.
     pub rx_control: u64,
     pub tx_packets: u64,
-    /// As the device counts them. None if it does not.
+    /// As Linux counts them. None for a port that is not a Linux interface.
     pub rx_bytes: Option<u64>,
     pub tx_bytes: Option<u64>,
     /// Frames that wait for the device to take them, out of [`Linecard::backlog_size`].
@@ -48,7 +48,7 @@ pub struct Linecards {
     /// Packet buffers, which the linecards share.
     pub pool_size: u32,
     pub pool_free: u32,
-    /// Of the clock that counts cycles.
+    /// The processor's clock rate, as Linux reports it. 0 if it does not.
     pub cycles_per_second: u64,
 }
 
@@ -75,6 +75,7 @@ pub struct Linecard {
 pub struct Ring {
     /// The linecard that reads it.
     pub to: usize,
+    /// From the counters of its two ends, which are read a moment apart.
     pub used: u32,
     pub size: u32,
 }
@@ -103,6 +104,9 @@ pub struct Dag {
     pub aeos: u64,
     pub bounces: u64,
     pub unexpected_stamps: u64,
+    /// Packets of a planned scheme that met a dead link here, and took the plan's next way.
+    #[serde(default)]
+    pub transitions: u64,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -176,7 +180,7 @@ pub struct Snapshot {
     pub uptime_ms: u64,
     pub ports: Ports,
     pub linecards: Linecards,
-    /// Empty unless the scheme is DDC.
+    /// With a planned scheme too, since DDC carries what the plan does not.
     pub dag: Dag,
     pub drops: Drops,
     pub control: Control,

@@ -1,5 +1,6 @@
 //! The command line: a file a command.
 
+mod capture;
 mod check;
 mod demo;
 mod drain;
@@ -9,6 +10,7 @@ mod run;
 mod show;
 mod sim;
 mod topo;
+mod trace;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -28,6 +30,8 @@ enum Command {
     Check(check::Args),
     Run(run::Args),
     Show(show::Args),
+    Trace(trace::Args),
+    Capture(capture::Args),
     /// Stop a router's routing work. It goes on forwarding, and repairing round failures
     Pause(pause::Args),
     /// Start a router's routing work again
@@ -47,6 +51,8 @@ pub fn main() -> ExitCode {
         Command::Check(args) => check::run(args),
         Command::Run(args) => run::run(args),
         Command::Show(args) => show::run(args),
+        Command::Trace(args) => trace::run(args),
+        Command::Capture(args) => capture::run(args),
         Command::Pause(args) => pause::run(args, true),
         Command::Resume(args) => pause::run(args, false),
         Command::Drain(args) => drain::run(args, true),

@@ -6,7 +6,7 @@ use std::process::ExitCode;
 use tracing::Level;
 
 use crate::network::Network;
-use crate::runtime;
+use crate::runtime::{self, Log, LogFormat};
 
 /// Run one router of a network, until SIGTERM or Ctrl-C
 #[derive(clap::Args)]
@@ -19,16 +19,26 @@ pub struct Args {
     /// Also log what DPDK says
     #[arg(long, short)]
     verbose: bool,
+    /// The form of the lines on standard error
+    #[arg(long, value_name = "FORMAT", default_value = "text")]
+    log_format: LogFormat,
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let level = if args.verbose { Level::DEBUG } else { Level::INFO };
-    // A log that nobody reads any more must not stop the router.
-    let log = tracing_subscriber::fmt().with_writer(std::io::stderr).log_internal_errors(false);
-    log.with_max_level(level).with_target(false).init();
+    let log = Log::install(args.log_format, level)?;
+    match load_and_run(&args, &log) {
+        Err(error) if args.log_format == LogFormat::Json => {
+            tracing::error!("{error:#}");
+            Ok(ExitCode::FAILURE)
+        }
+        outcome => outcome.map(|()| ExitCode::SUCCESS),
+    }
+}
+
+fn load_and_run(args: &Args, log: &Log) -> anyhow::Result<()> {
     let network = Network::load(&args.file)?;
     let number = network.router_named(&args.router)?;
     network.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
-    runtime::run(network, number)?;
-    Ok(ExitCode::SUCCESS)
+    runtime::run(network, number, log)
 }

@@ -5,8 +5,7 @@ use std::process::ExitCode;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::report::{self, ToTable};
-use crate::runtime::{self, Request};
+use crate::report::{self, Request, ToTable};
 
 /// Show the state of a router that runs on this machine
 #[derive(clap::Args)]
@@ -24,6 +23,8 @@ pub struct Args {
 enum Subject {
     /// Each port's state and counters
     Ports,
+    /// Each linecard's load and queues, since the start
+    Linecards,
     /// Each prefix, and where it leads
     Routes,
     /// The direction of each link, for each destination
@@ -32,11 +33,21 @@ enum Subject {
     Drops,
     /// The control plane, and the state of every link in the network
     Control,
+    /// What has happened lately
+    Events,
+    /// The network's routers, links and trees
+    Map,
+    /// Everything but routes and the map
+    Snapshot,
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     match args.what {
         Subject::Ports => show::<report::Ports>(&args, Request::Ports),
+        Subject::Linecards => show::<report::Linecards>(&args, Request::Linecards),
+        Subject::Events => show::<report::Events>(&args, Request::Events { after: 0 }),
+        Subject::Map => show::<report::Map>(&args, Request::Map),
+        Subject::Snapshot => show::<report::Snapshot>(&args, Request::Snapshot { events_after: 0 }),
         Subject::Routes => show::<report::Routes>(&args, Request::Routes),
         Subject::Dag => show::<report::Dag>(&args, Request::Dag),
         Subject::Control => show::<report::Control>(&args, Request::Control),
@@ -48,7 +59,7 @@ fn show<T: DeserializeOwned + Serialize + ToTable>(
     args: &Args,
     request: Request,
 ) -> anyhow::Result<ExitCode> {
-    let report: T = runtime::ask(&args.router, &request)?;
+    let report: T = report::ask(&args.router, &request)?;
     super::print(&if args.json { serde_json::to_string(&report)? + "\n" } else { report.to_table() })?;
     Ok(ExitCode::SUCCESS)
 }

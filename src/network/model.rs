@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -115,6 +115,8 @@ pub struct Router {
     pub idle: Idle,
     pub mbufs: Option<u32>,
     pub slow_path_core: Option<usize>,
+    /// Where it serves Prometheus metrics.
+    pub metrics: Option<SocketAddr>,
     /// Where `routes` came from, as the network file spells it.
     pub routes_file: Option<PathBuf>,
     /// Each next hop is on a subnet of one of this router's ports.

@@ -13,6 +13,13 @@ impl Network {
     }
 }
 
+impl super::Scheme {
+    /// As the file spells it.
+    pub fn name(self) -> &'static str {
+        SCHEMES.iter().find(|(_, scheme)| *scheme == self).expect("every scheme has a word").0
+    }
+}
+
 struct File<'a>(&'a Network);
 
 impl Display for File<'_> {
@@ -107,6 +114,9 @@ fn write_router(out: &mut Formatter<'_>, router: &Router) -> fmt::Result {
     }
     if let Some(core) = router.slow_path_core {
         writeln!(out, "slow_path_core = {core}")?;
+    }
+    if let Some(address) = router.metrics {
+        writeln!(out, "metrics = {}", string(address))?;
     }
     if let Some(path) = &router.routes_file {
         writeln!(out, "routes_file = {}", string(path.display()))?;

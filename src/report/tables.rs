@@ -1,15 +1,20 @@
 //! The reports as tables for a terminal.
 
+use std::time::{Duration, UNIX_EPOCH};
+
 use eddy_pipelines::DropReason;
 
-use super::{Control, Dag, Destination, Direction, Drops, Link, Port, Ports, Route, Routes};
+use super::{
+    Control, Dag, Destination, Direction, Drops, Event, Events, Linecard, Linecards, Link, Map, MapLink,
+    Port, Ports, Route, Routes, Snapshot,
+};
 use crate::text::printable;
 
 pub trait ToTable {
     fn to_table(&self) -> String;
 }
 
-fn table<const N: usize>(headings: [&str; N], rows: impl Iterator<Item = [String; N]>) -> String {
+pub(super) fn table<const N: usize>(headings: [&str; N], rows: impl Iterator<Item = [String; N]>) -> String {
     let cell = |text: String| if text.is_empty() { "-".to_owned() } else { printable(&text).to_string() };
     let rows: Vec<[String; N]> =
         [headings.map(String::from)].into_iter().chain(rows).map(|row| row.map(cell)).collect();
@@ -22,7 +27,7 @@ fn table<const N: usize>(headings: [&str; N], rows: impl Iterator<Item = [String
     rows.iter().map(line).collect()
 }
 
-fn optional(value: Option<impl ToString>) -> String {
+pub(super) fn optional(value: Option<impl ToString>) -> String {
     value.map(|value| value.to_string()).unwrap_or_default()
 }
 
@@ -78,10 +83,18 @@ impl ToTable for Dag {
             };
             let [out, into, detached] = [Direction::Out, Direction::In, Direction::Detached].map(links);
             let out = if row.unreachable { "(unreachable)".to_owned() } else { out };
-            [row.name.clone(), row.linecard.to_string(), out, into, detached, row.reversals.to_string()]
+            [
+                row.name.clone(),
+                row.linecard.to_string(),
+                out,
+                into,
+                detached,
+                row.reversals.to_string(),
+                optional(row.distance),
+            ]
         };
         table(
-            ["DESTINATION", "LINECARD", "OUT (* IN USE)", "IN", "DETACHED", "REVERSALS"],
+            ["DESTINATION", "LINECARD", "OUT (* IN USE)", "IN", "DETACHED", "REVERSALS", "DISTANCE"],
             self.destinations.iter().map(row),
         )
     }
@@ -118,5 +131,64 @@ impl ToTable for Control {
             self.aeos_aborted,
             table(["LINK", "FROM", "TO", "STATE"], self.links.iter().enumerate().map(row))
         )
+    }
+}
+
+impl ToTable for Linecards {
+    fn to_table(&self) -> String {
+        let row = |card: &Linecard| {
+            let cycles = card.busy_ns as f64 / 1e9 * self.cycles_per_second as f64 / card.packets as f64;
+            let fullest = card.fabric.iter().max_by_key(|ring| ring.used);
+            [
+                card.number.to_string(),
+                optional(card.core),
+                card.ports.join(" "),
+                card.packets.to_string(),
+                format!("{:.1}%", 100.0 * card.busy_ns as f64 / card.total_ns.max(1) as f64),
+                optional(cycles.is_normal().then(|| cycles.round())),
+                format!("{}/{}", card.backlog, card.backlog_size),
+                optional(fullest.map(|ring| format!("{}/{}", ring.used, ring.size))),
+            ]
+        };
+        let headings = ["LINECARD", "CORE", "PORTS", "PACKETS", "BUSY", "CYCLES EACH", "BACKLOG", "FABRIC"];
+        let rows = table(headings, self.linecards.iter().map(row));
+        format!("{rows}{} of {} buffers are free\n", self.pool_free, self.pool_size)
+    }
+}
+
+impl ToTable for Events {
+    fn to_table(&self) -> String {
+        /// The end of the year 9999, beyond which no time can be written.
+        const LATEST_MS: u64 = 253_402_300_799_999;
+        let row = |event: &Event| {
+            let time = UNIX_EPOCH + Duration::from_millis(event.time_ms.min(LATEST_MS));
+            let time = humantime::format_rfc3339_millis(time).to_string();
+            [event.sequence.to_string(), time, event.kind.name().to_owned(), event.text.clone()]
+        };
+        if self.events.is_empty() {
+            return "no events\n".to_owned();
+        }
+        table(["EVENT", "TIME", "KIND", "WHAT"], self.events.iter().map(row))
+    }
+}
+
+impl ToTable for Map {
+    fn to_table(&self) -> String {
+        let row = |(number, link): (usize, &MapLink)| {
+            let [from, to] = link.ends.clone();
+            [number.to_string(), from, to, link.cost.to_string(), optional(link.tree)]
+        };
+        let links = table(["LINK", "FROM", "TO", "COST", "TREE"], self.links.iter().enumerate().map(row));
+        format!("scheme: {}; routers: {}\n{links}", printable(&self.scheme), self.routers.len())
+    }
+}
+
+impl ToTable for Snapshot {
+    fn to_table(&self) -> String {
+        let Self { ports, linecards, dag, drops, control, events, .. } = self;
+        let parts: [&dyn ToTable; 6] = [ports, linecards, dag, drops, control, events];
+        let uptime = humantime::format_duration(Duration::from_secs(self.uptime_ms / 1000));
+        let parts = parts.map(ToTable::to_table).join("\n");
+        format!("router {} has run for {uptime}\n\n{parts}", printable(&self.router))
     }
 }

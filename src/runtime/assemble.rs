@@ -12,8 +12,8 @@ use eddy_pipelines::rules::Rules;
 use eddy_pipelines::wire::hello::Endpoint;
 use eddy_pipelines::{LinkId, Mac};
 
+use super::camera::Camera;
 use super::doorbell::Doorbell;
-use super::inspect::Camera;
 use super::linecard::{Channels, Linecard, Link, Lossless, Sleeper, Wire};
 use super::messages::{COMMAND_QUEUE, Command, EVENT_QUEUE, NEWS_QUEUE, Remote};
 use super::ports::Port;

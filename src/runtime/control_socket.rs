@@ -1,40 +1,23 @@
-//! The Unix socket behind `eddy show`, `pause` and `drain`. A client sends one line of JSON and gets one back.
+//! The Unix socket behind `eddy show` and its like. A client sends one line of JSON and gets one back.
 
 use std::fs::{self, Permissions};
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
-use std::os::fd::AsFd;
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::thread::{self, JoinHandle};
-use std::time::Duration;
 
 use anyhow::{Context, anyhow};
-use nix::poll::{PollFd, PollFlags, poll};
-use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
-use super::folder::{self, Folder};
+use super::capture::Capture;
+use super::clients::{self, Client, PATIENCE};
+use super::folder::Folder;
 use super::inspect::Inspector;
-use crate::text::printable;
+use super::trace;
+use crate::report::Request;
 
-const MAX_CLIENTS: usize = 64;
-const MAX_REQUEST: u64 = 4096;
-const PATIENCE: Duration = Duration::from_secs(10);
-const STOP_POLL_MILLISECONDS: u16 = 100;
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Request {
-    Ports,
-    Routes,
-    Dag,
-    Drops,
-    Control,
-    SetPaused(bool),
-    SetDrained { port: Option<String>, drained: bool },
-}
+const MAX_REQUEST: u64 = 8192;
 
 pub struct ControlSocket(UnixListener);
 
@@ -48,45 +31,49 @@ impl ControlSocket {
         Ok(Self(listener))
     }
 
-    /// Each client gets a thread, so a slow one delays nobody else.
-    pub fn spawn(self, inspector: Inspector, stop: Arc<AtomicBool>) -> io::Result<JoinHandle<()>> {
-        let inspector = Arc::new(inspector);
-        thread::Builder::new().name("socket".into()).spawn(move || {
-            while !stop.load(Ordering::Relaxed) {
-                let _ = poll(&mut [PollFd::new(self.0.as_fd(), PollFlags::POLLIN)], STOP_POLL_MILLISECONDS);
-                if let Ok((client, _)) = self.0.accept()
-                    && Arc::strong_count(&inspector) <= MAX_CLIENTS
-                {
-                    let inspector = inspector.clone();
-                    // A client that leaves early, or gets no thread, has harmed only itself.
-                    let _ = thread::Builder::new()
-                        .name("client".into())
-                        .spawn(move || serve(&client, &inspector));
-                }
-            }
-        })
+    pub fn run(&self, inspector: Arc<Inspector>, stop: &AtomicBool) {
+        let accept = |listener: &UnixListener| Ok(listener.accept()?.0);
+        clients::serve_all(&self.0, accept, stop, move |client| serve(client, &inspector));
     }
 }
 
-fn serve(client: &UnixStream, inspector: &Inspector) -> io::Result<()> {
+fn serve(Client { stream: client, stays }: &Client<UnixStream>, inspector: &Inspector) -> io::Result<()> {
     client.set_read_timeout(Some(PATIENCE))?;
     client.set_write_timeout(Some(PATIENCE))?;
     let mut line = Vec::new();
     BufReader::new(client.take(MAX_REQUEST)).read_until(b'\n', &mut line)?;
-    match serde_json::from_slice(&line) {
-        Ok(Request::Ports) => answer(client, inspector.ports()),
-        Ok(Request::Routes) => answer(client, Ok(inspector.routes())),
-        Ok(Request::Dag) => answer(client, inspector.dag()),
-        Ok(Request::Drops) => answer(client, inspector.drops()),
-        Ok(Request::Control) => answer(client, Ok(inspector.steering.report())),
-        Ok(Request::SetPaused(paused)) => {
+    let request = match serde_json::from_slice(&line) {
+        Ok(request) => request,
+        Err(error) => {
+            return answer::<()>(client, Err(anyhow!("not a request that this router knows: {error}")));
+        }
+    };
+    match request {
+        Request::Ports => answer(client, inspector.ports()),
+        Request::Linecards => answer(client, inspector.linecards()),
+        Request::Routes => answer(client, Ok(inspector.routes())),
+        Request::Dag => answer(client, inspector.dag()),
+        Request::Drops => answer(client, inspector.drops()),
+        Request::Control => answer(client, Ok(inspector.steering.report())),
+        Request::Map => answer(client, Ok(inspector.map())),
+        Request::Events { after } => answer(client, Ok(inspector.events(after))),
+        Request::Snapshot { events_after } => answer(client, inspector.snapshot(events_after)),
+        Request::Trace { probe, arrivals } => answer(client, trace::trace(inspector, probe, &arrivals)),
+        Request::Capture { port } => match Capture::start(inspector, port.as_deref()) {
+            Ok(capture) => {
+                stays.store(true, Ordering::Relaxed);
+                answer(client, Ok(()))?;
+                capture.stream_to(client)
+            }
+            Err(error) => answer::<()>(client, Err(error)),
+        },
+        Request::SetPaused(paused) => {
             inspector.steering.set_paused(paused);
             answer(client, Ok(()))
         }
-        Ok(Request::SetDrained { port, drained }) => {
+        Request::SetDrained { port, drained } => {
             answer(client, inspector.steering.set_drained(port.as_deref(), drained))
         }
-        Err(error) => answer::<()>(client, Err(anyhow!("not a request that this router knows: {error}"))),
     }
 }
 
@@ -95,25 +82,4 @@ fn answer<T: Serialize>(client: &UnixStream, outcome: anyhow::Result<T>) -> io::
     serde_json::to_writer(&mut out, &outcome.map_err(|error| format!("{error:#}")))?;
     out.write_all(b"\n")?;
     out.flush()
-}
-
-/// Asks a router on this machine.
-pub fn ask<T: DeserializeOwned>(router: &str, request: &Request) -> anyhow::Result<T> {
-    let path = folder::socket_path(router);
-    let router = printable(router);
-    let mut socket = UnixStream::connect(&path).map_err(|error| match error.kind() {
-        io::ErrorKind::PermissionDenied => {
-            anyhow!("no permission to open {path:?}; use sudo, or join its group")
-        }
-        _ => anyhow!(
-            "router {router} is not running ({path:?}: {error}); check the name and RUNTIME_DIRECTORY"
-        ),
-    })?;
-    socket.set_read_timeout(Some(PATIENCE))?;
-    let mut exchange = || -> anyhow::Result<Result<T, String>> {
-        socket.write_all(&[serde_json::to_vec(request)?, b"\n".to_vec()].concat())?;
-        Ok(serde_json::from_reader(BufReader::new(&socket))?)
-    };
-    let outcome = exchange().with_context(|| format!("router {router} did not answer"))?;
-    outcome.map_err(|error| anyhow!("router {router}: {}", printable(&error)))
 }

@@ -5,6 +5,7 @@ use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail, ensure};
+use eddy_report::{runtime_folder, socket_path};
 use nix::errno::Errno;
 use nix::fcntl::{Flock, FlockArg};
 use nix::sys::stat::{Mode, umask};
@@ -12,16 +13,6 @@ use nix::sys::stat::{Mode, umask};
 const CURE: &str = "run as root, or set RUNTIME_DIRECTORY to a folder that you can write";
 /// The longest path of a Unix socket.
 const MAX_SOCKET_PATH: usize = 107;
-
-pub fn root() -> PathBuf {
-    // systemd joins several folders with colons.
-    let folders = std::env::var_os("RUNTIME_DIRECTORY").filter(|folders| !folders.is_empty());
-    folders.and_then(|folders| std::env::split_paths(&folders).next()).unwrap_or_else(|| "/run/eddy".into())
-}
-
-pub fn socket_path(router: &str) -> PathBuf {
-    root().join(format!("{router}.sock"))
-}
 
 /// The sole right to a router's name. Dropping it removes that router's files.
 pub struct Folder {
@@ -32,9 +23,9 @@ pub struct Folder {
 
 impl Folder {
     pub fn claim(router: &str) -> anyhow::Result<Self> {
-        let root = root();
+        let root = runtime_folder();
         ensure!(
-            socket_path(router).as_os_str().len() <= MAX_SOCKET_PATH,
+            socket_path(&root, router).as_os_str().len() <= MAX_SOCKET_PATH,
             "{root:?} is too long a path for a socket; set RUNTIME_DIRECTORY to a shorter one"
         );
         let made = DirBuilder::new().recursive(true).mode(0o755).create(&root);
@@ -52,7 +43,7 @@ impl Folder {
     }
 
     pub fn socket(&self) -> PathBuf {
-        socket_path(&self.router)
+        socket_path(&self.root, &self.router)
     }
 
     /// A router that was killed leaves them behind.

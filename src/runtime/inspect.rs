@@ -1,76 +1,39 @@
 //! Turns the linecards' snapshots into the reports that `eddy show` prints.
 
-use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::sync::atomic::AtomicUsize;
+use std::sync::{Arc, OnceLock};
 
-use anyhow::Context;
-use crossbeam_channel::Receiver;
 use eddy_dpdk::Pool;
 use eddy_pipelines::ddc::{Direction, Table};
 use eddy_pipelines::{DropCounts, DropReason, LinkId};
 use parking_lot::Mutex;
 
-use super::Site;
+use super::camera::{Camera, Cameras};
+use super::chronicle::Chronicle;
 use super::layout::Mouth;
-use super::messages::{Command, LinkStatus, Remote, Snapshot};
+use super::messages::LinkStatus;
+use super::overview::Start;
 use super::ports::Port;
 use super::routes::{self, Way};
+use super::snapshot::Snapshot;
 use super::steer::Steering;
+use super::{Site, machine};
 use crate::control::End;
-use crate::network::Router;
+use crate::network::{Attachment, Router};
 use crate::plan::Peer;
 use crate::report;
 
-const PATIENCE: Duration = Duration::from_secs(3);
-
-/// Takes snapshots of one linecard. The linecard fills in memory that it is lent.
-pub struct Camera {
-    linecard: Remote,
-    returned: Receiver<Box<Snapshot>>,
-    /// `None` while the linecard has it.
-    film: Option<Box<Snapshot>>,
-}
-
-impl Camera {
-    pub fn new(linecard: Remote, returned: Receiver<Box<Snapshot>>, links: usize, table: Table) -> Self {
-        let film = Snapshot {
-            links: vec![LinkStatus::default(); links],
-            drops: DropCounts::default(),
-            wants_table: false,
-            table,
-        };
-        Self { linecard, returned, film: Some(Box::new(film)) }
-    }
-
-    fn take(&mut self, wants_table: bool) -> Option<&Snapshot> {
-        let deadline = Instant::now() + PATIENCE;
-        let mut asked = false;
-        loop {
-            match self.film.take().or_else(|| self.returned.try_recv().ok()) {
-                Some(film) if asked => return Some(self.film.insert(film)),
-                Some(mut film) => {
-                    film.wants_table = wants_table;
-                    match self.linecard.try_send(Command::Snapshot(film)) {
-                        Err(Command::Snapshot(film)) => self.film = Some(film),
-                        _ => asked = true,
-                    }
-                }
-                None => {}
-            }
-            if Instant::now() > deadline {
-                return None;
-            }
-            std::thread::sleep(Duration::from_micros(200));
-        }
-    }
-}
-
 pub struct Inspector {
-    site: Arc<Site>,
+    pub site: Arc<Site>,
     pub steering: Steering,
-    ports: Arc<[Port]>,
-    pool: Pool,
-    cameras: Vec<Mutex<Camera>>,
+    pub ports: Arc<[Port]>,
+    pub pool: Pool,
+    pub cameras: Cameras,
+    pub start: Start,
+    pub chronicle: Mutex<Chronicle>,
+    pub map: OnceLock<report::Map>,
+    /// How many are running.
+    pub captures: AtomicUsize,
     slow_path_drops: Arc<Mutex<DropCounts>>,
 }
 
@@ -79,33 +42,35 @@ impl Inspector {
         steering: Steering,
         ports: Arc<[Port]>,
         pool: Pool,
+        start: Start,
         cameras: Vec<Camera>,
         drops: Arc<Mutex<DropCounts>>,
     ) -> Self {
+        let highest_id = steering.site.atlas.ids.iter().copied().max().unwrap_or(0);
         Self {
             site: steering.site.clone(),
             steering,
             ports,
             pool,
-            cameras: cameras.into_iter().map(Mutex::new).collect(),
+            cameras: Cameras::new(cameras, highest_id.into()),
+            start,
+            chronicle: Mutex::default(),
+            map: OnceLock::new(),
+            captures: 0.into(),
             slow_path_drops: drops,
         }
     }
 
-    fn each_linecard<T>(
-        &self,
-        wants_table: bool,
-        read: impl Fn(usize, &Snapshot) -> T,
-    ) -> anyhow::Result<Vec<T>> {
-        let read_one = |(number, camera): (usize, &Mutex<Camera>)| {
-            let seen = camera.lock().take(wants_table).map(|snapshot| read(number, snapshot));
-            seen.with_context(|| format!("linecard {number} has not answered for {PATIENCE:?}"))
-        };
-        self.cameras.iter().enumerate().map(read_one).collect()
+    pub fn ports(&self) -> anyhow::Result<report::Ports> {
+        Ok(self.ports_from(&self.cameras.look(false, Self::link_statuses)?))
     }
 
-    pub fn ports(&self) -> anyhow::Result<report::Ports> {
-        let links = self.each_linecard(false, |_, snapshot| snapshot.links.clone())?;
+    pub fn link_statuses(films: &[&Snapshot]) -> Vec<Vec<LinkStatus>> {
+        films.iter().map(|film| film.links.clone()).collect()
+    }
+
+    pub fn ports_from(&self, links: &[Vec<LinkStatus>]) -> report::Ports {
+        let interfaces = machine::interface_bytes();
         // A tunnel is shown with the hardware of the port that it runs over.
         let describe = |number: usize, link: LinkId| {
             let (settings, place) = (&self.site.router().ports[number], self.site.layout.places[number]);
@@ -116,6 +81,10 @@ impl Inspector {
                 LinkStatus { carrier: false, .. } => "no_carrier",
                 LinkStatus { miscabled: true, .. } => "miscabled",
                 _ => "no_hellos",
+            };
+            let bytes = match &settings.attachment {
+                Attachment::Interface(name) if link == place.link => interfaces.get(name),
+                _ => None,
             };
             report::Port {
                 name: settings.name.clone(),
@@ -133,6 +102,9 @@ impl Inspector {
                 rx_packets: status.rx_packets,
                 rx_control: status.rx_control,
                 tx_packets: status.tx_packets,
+                rx_bytes: bytes.map(|bytes| bytes[0]),
+                tx_bytes: bytes.map(|bytes| bytes[1]),
+                backlog: status.backlog,
                 rx_missed: port.missed(),
             }
         };
@@ -144,10 +116,10 @@ impl Inspector {
             ..describe(mouth.port, mouth.link)
         };
         let ports = layout.places.iter().enumerate().map(|(number, place)| describe(number, place.link));
-        Ok(report::Ports {
+        report::Ports {
             ports: ports.chain(layout.tunnels.iter().map(tunnel)).collect(),
             free_buffers: self.pool.free_count(),
-        })
+        }
     }
 
     pub fn routes(&self) -> report::Routes {
@@ -179,31 +151,42 @@ impl Inspector {
     }
 
     pub fn dag(&self) -> anyhow::Result<report::Dag> {
-        let others = || self.site.network.routers.iter().filter(|router| router.id != self.site.router().id);
-        let seen = self.each_linecard(true, |linecard, snapshot| {
-            let rows: Vec<_> =
-                others().map(|router| self.destination(linecard, router, &snapshot.table)).collect();
-            (rows, snapshot.table.counts())
-        })?;
-        let mut dag = report::Dag::default();
-        for (rows, counts) in seen {
-            dag.destinations.extend(rows);
-            dag.reversals += counts.reversals;
-            dag.aeos += counts.aeos;
-            dag.bounces += counts.bounces;
-            dag.unexpected_stamps += counts.unexpected_stamps;
-        }
-        dag.destinations.sort_by_key(|row| (row.id, row.linecard));
-        Ok(dag)
+        let distances = self.steering.distances();
+        let others = self.site.network.routers.iter().zip(distances.iter());
+        let mut others: Vec<_> = others.filter(|(router, _)| router.id != self.site.router().id).collect();
+        others.sort_by_key(|(router, _)| router.id.0);
+        self.cameras.look(true, |films| {
+            let rows = others.iter().flat_map(|&(router, &distance)| {
+                let row = move |(linecard, film): (usize, &&Snapshot)| {
+                    self.destination(linecard, router, distance, &film.table)
+                };
+                films.iter().enumerate().map(row)
+            });
+            report::Dag { destinations: rows.collect(), ..Self::dag_counts(films) }
+        })
     }
 
-    fn destination(&self, linecard: usize, router: &Router, table: &Table) -> report::Destination {
-        let describe = |(link, peer): (LinkId, Peer)| report::DagLink {
-            name: match peer {
-                Peer::Linecard(other) => format!("linecard:{other}"),
-                Peer::Router { link, .. } => self.site.network.link_name(link, self.site.number).to_owned(),
-                Peer::Hosts => String::new(),
-            },
+    pub fn dag_counts(films: &[&Snapshot]) -> report::Dag {
+        let mut dag = report::Dag::default();
+        for film in films {
+            dag.reversals += film.counts.reversals;
+            dag.aeos += film.counts.aeos;
+            dag.bounces += film.counts.bounces;
+            dag.unexpected_stamps += film.counts.unexpected_stamps;
+            dag.transitions += film.transitions;
+        }
+        dag
+    }
+
+    fn destination(
+        &self,
+        linecard: usize,
+        router: &Router,
+        distance: Option<u64>,
+        table: &Table,
+    ) -> report::Destination {
+        let describe = |(link, _): (LinkId, Peer)| report::DagLink {
+            name: self.site.link_name(linecard, link),
             direction: match table.directions(router.id).direction(link) {
                 Some(Direction::In) => report::Direction::In,
                 Some(Direction::Out) => report::Direction::Out,
@@ -221,16 +204,19 @@ impl Inspector {
             vnode: table.directions(router.id).vnode.into(),
             unreachable: table.is_unreachable(router.id),
             heartbeat_age_ms: self.steering.heartbeat_age_ms(router.id),
+            distance,
         }
     }
 
     pub fn drops(&self) -> anyhow::Result<report::Drops> {
+        self.cameras.look(false, |films| self.drops_from(films))
+    }
+
+    pub fn drops_from(&self, films: &[&Snapshot]) -> report::Drops {
         let mut total = self.slow_path_drops.lock().clone();
-        for drops in self.each_linecard(false, |_, snapshot| snapshot.drops.clone())? {
-            total += &drops;
-        }
-        Ok(report::Drops {
+        films.iter().for_each(|film| total += &film.drops);
+        report::Drops {
             drops: DropReason::ALL.iter().map(|&reason| (reason.name().to_owned(), total[reason])).collect(),
-        })
+        }
     }
 }

@@ -10,13 +10,15 @@ use std::time::Duration;
 use crossbeam_channel::{Sender, TrySendError};
 use eddy_dpdk::os::PacketSocket;
 use eddy_dpdk::{Packet, Queues};
-use eddy_pipelines::ddc::{Outcome, Table};
+use eddy_pipelines::ddc::Outcome;
 use eddy_pipelines::forward::Punt;
 use eddy_pipelines::liveness::Change;
-use eddy_pipelines::{DropCounts, LinkId, LinkSet, Mac};
+use eddy_pipelines::{LinkId, LinkSet, Mac};
 
 use super::doorbell::Doorbell;
 use super::linecard::Wire;
+use super::snapshot::Snapshot;
+use super::tap::Tap;
 
 pub const COMMAND_QUEUE: usize = 512;
 pub const EVENT_QUEUE: usize = 512;
@@ -56,6 +58,12 @@ pub enum Command {
     Abandon(LinkId),
     /// Fill this in and send it back. The asker owns the memory, so the linecard allocates none.
     Snapshot(Box<Snapshot>),
+    /// Start or stop copying the frames of a link, or else those that are dropped.
+    Tap {
+        link: Option<LinkId>,
+        tap: Arc<Tap>,
+        on: bool,
+    },
     Stop,
 }
 
@@ -99,15 +107,6 @@ pub enum Event {
     },
 }
 
-#[derive(Clone)]
-pub struct Snapshot {
-    pub links: Vec<LinkStatus>,
-    pub drops: DropCounts,
-    /// Copying the table takes time from packets, so it is done only when asked for.
-    pub wants_table: bool,
-    pub table: Table,
-}
-
 #[derive(Clone, Copy, Default)]
 pub struct LinkStatus {
     pub up: bool,
@@ -117,6 +116,7 @@ pub struct LinkStatus {
     pub rx_packets: u64,
     pub rx_control: u64,
     pub tx_packets: u64,
+    pub backlog: u32,
 }
 
 /// The way to command one linecard.

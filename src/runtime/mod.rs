@@ -8,31 +8,45 @@
 //! ```
 
 mod assemble;
+mod camera;
+mod capture;
 mod carrier;
+mod chronicle;
+mod clients;
 mod control_socket;
 mod doorbell;
 mod environment;
 mod folder;
 mod inspect;
 mod interfaces;
+mod journal;
 mod layout;
 mod linecard;
+mod log;
+mod machine;
 mod messages;
+mod metrics;
+mod overview;
 mod planned;
 mod ports;
 mod routes;
 mod slow_path;
+mod snapshot;
 mod steer;
+mod tap;
+mod trace;
+mod watchers;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use anyhow::Context;
+use eddy_pipelines::LinkId;
 use parking_lot::Mutex;
 use signal_hook::consts::{SIGINT, SIGTERM};
 
-pub use control_socket::{Request, ask};
-pub use folder::root as runtime_folder;
+pub use eddy_report::{Request, ask, runtime_folder};
+pub use log::{Log, LogFormat};
 
 use self::carrier::CarrierWatcher;
 use self::control_socket::ControlSocket;
@@ -40,12 +54,14 @@ use self::folder::Folder;
 use self::inspect::Inspector;
 use self::layout::Layout;
 use self::messages::Command;
+use self::metrics::MetricsPort;
+use self::overview::Start;
 use self::routes::Routes;
 use self::slow_path::SlowPath;
 use self::steer::Steering;
 use crate::control::ControlPlane;
 use crate::network::{Network, Router};
-use crate::plan::{self, Atlas, Plan};
+use crate::plan::{self, Atlas, Peer, Plan};
 
 /// What every part of a running router may read.
 struct Site {
@@ -65,6 +81,22 @@ impl Site {
         &self.network.routers[self.number]
     }
 
+    /// The port's place among this router's.
+    fn port_named(&self, name: &str) -> anyhow::Result<usize> {
+        Ok(self.network.end_named(&format!("{}:{name}", self.router().name))?.port)
+    }
+
+    /// A port's or a tunnel's name, or `linecard:N` for a fabric link.
+    fn link_name(&self, linecard: usize, link: LinkId) -> String {
+        match self.layout.chassis.peers(linecard)[link.index()] {
+            Peer::Linecard(other) => format!("linecard:{other}"),
+            Peer::Router { link, .. } => self.network.link_name(link, self.number).to_owned(),
+            Peer::Hosts => {
+                self.router().ports[self.layout.linecards[linecard].ports[link.index()]].name.clone()
+            }
+        }
+    }
+
     /// `router`'s end of a link or a tunnel: `oslo:east`.
     fn end_name(&self, link: usize, router: usize) -> String {
         format!("{}:{}", self.network.routers[router].name, self.network.link_name(link, router))
@@ -72,7 +104,7 @@ impl Site {
 }
 
 /// Runs one router of `network` until SIGTERM or SIGINT. Call it before starting any thread.
-pub fn run(network: Network, number: usize) -> anyhow::Result<()> {
+pub fn run(network: Network, number: usize, log: &Log) -> anyhow::Result<()> {
     // A linecard that has panicked must not leave a router that looks alive.
     let report_panic = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
@@ -90,9 +122,12 @@ pub fn run(network: Network, number: usize) -> anyhow::Result<()> {
     let site = Arc::new(Site { atlas: Arc::new(Atlas::of(&network)), plan, digest, network, number, layout });
     let folder = Folder::claim(&site.router().name)?;
     let socket = ControlSocket::bind(&folder)?;
+    let metrics = site.router().metrics.map(MetricsPort::bind).transpose()?;
 
     let specs = ports::describe(site.router(), &site.layout)?;
     let (eal, pool) = environment::start(&site, &specs, &folder, &cores)?;
+    log.start_writing();
+    let start = Start::now(pool.free_count());
     let (ports, queues) = ports::open(eal, pool, site.router(), specs)?;
     let ports: Arc<[_]> = ports.into();
     for ((port, settings), place) in ports.iter().zip(&site.router().ports).zip(&site.layout.places) {
@@ -121,10 +156,11 @@ pub fn run(network: Network, number: usize) -> anyhow::Result<()> {
     let clock = eal.clock();
     let mut slow_path =
         SlowPath::new(site.clone(), &ports, pool, clock, parts.remotes.clone(), parts.inbox, plane.clone());
-    let steering = Steering { site: site.clone(), plane, clock };
-    let inspector = Inspector::new(steering, ports, pool, parts.cameras, slow_path.drops());
+    let steering = Steering::new(site.clone(), plane, clock);
+    let inspector = Inspector::new(steering, ports, pool, start, parts.cameras, slow_path.drops());
 
-    let mut threads = vec![watcher.spawn(stop.clone())?, socket.spawn(inspector, stop.clone())?];
+    let watchers = watchers::spawn(inspector, socket, metrics, &stop)?;
+    let mut threads = vec![watcher.spawn(stop.clone())?];
     for (number, linecard) in parts.linecards.into_iter().enumerate() {
         threads.push(linecard.spawn(eal, number, site.layout.linecards[number].core)?);
     }
@@ -134,6 +170,7 @@ pub fn run(network: Network, number: usize) -> anyhow::Result<()> {
     tracing::info!("router {} is running: {}", site.router().name, site.layout);
     slow_path.run(|| stop.load(Ordering::Relaxed));
 
+    watchers::join(watchers).ok().context("a thread panicked")?;
     for remote in &parts.remotes {
         remote.send(Command::Stop);
     }

@@ -5,26 +5,62 @@ use std::sync::Arc;
 use anyhow::{Context, ensure};
 use eddy_dpdk::Clock;
 use eddy_pipelines::Destination;
+use parking_lot::Mutex;
 
 use super::Site;
+use super::journal::{Journal, event};
 use super::slow_path::SharedPlane;
 use crate::control::End;
 use crate::network;
-use crate::plan::LinkState;
-use crate::report;
+use crate::plan::{LinkState, UNREACHABLE};
+use crate::report::{self, Event, EventKind};
+
+/// To each router. `None` where no path leads.
+type Distances = Arc<[Option<u64>]>;
 
 pub struct Steering {
     pub site: Arc<Site>,
     /// `None` when heartbeats are off.
     pub plane: Option<SharedPlane>,
     pub clock: Clock,
+    pub journal: Journal,
+    /// With the states of the links that they were worked out for.
+    distances: Mutex<Option<(Vec<LinkState>, Distances)>>,
 }
 
 impl Steering {
+    pub fn new(site: Arc<Site>, plane: Option<SharedPlane>, clock: Clock) -> Self {
+        Self { site, plane, clock, journal: Journal::default(), distances: Mutex::default() }
+    }
+
+    fn announce(&self, event: Event) {
+        tracing::info!("{}", event.text);
+        self.journal.add(event);
+    }
+
+    /// Without a control plane, every link counts as up.
+    pub fn distances(&self) -> Distances {
+        let all_up = || vec![LinkState::Up; self.site.atlas.link_count];
+        let states = self.plane.as_ref().map_or_else(all_up, |plane| plane.lock().link_states());
+        let mut known = self.distances.lock();
+        known.take_if(|(then, _)| *then != states);
+        let search = || {
+            let found =
+                self.site.atlas.graph.distances(self.site.number, |link| states[link] != LinkState::Down);
+            (
+                states,
+                found.into_iter().map(|distance| (distance != UNREACHABLE).then_some(distance)).collect(),
+            )
+        };
+        known.get_or_insert_with(search).1.clone()
+    }
+
     pub fn set_paused(&self, paused: bool) {
         if let Some(plane) = &self.plane {
             plane.lock().set_paused(paused, self.clock.now());
-            tracing::info!("the control plane is {}", if paused { "paused" } else { "running" });
+            let (kind, state) =
+                if paused { (EventKind::Pause, "paused") } else { (EventKind::Resume, "running") };
+            self.announce(event(kind, format!("the control plane is {state}")));
         }
     }
 
@@ -47,7 +83,10 @@ impl Steering {
             plane.set_drained(self.end(port), drained);
         }
         let what = named.map_or("every link".to_owned(), |end| network.end_name(end));
-        tracing::info!("{what} is {}", if drained { "drained" } else { "back in use" });
+        drop(plane);
+        let (kind, state) =
+            if drained { (EventKind::Drain, "drained") } else { (EventKind::Undrain, "back in use") };
+        self.announce(Event { port: port.map(String::from), ..event(kind, format!("{what} is {state}")) });
         Ok(())
     }
 

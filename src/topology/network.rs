@@ -107,6 +107,7 @@ fn router(name: String, id: u16, address: IpNet) -> Router {
         idle: Idle::Sleep,
         mbufs: None,
         slow_path_core: None,
+        metrics: None,
         routes_file: None,
         routes: Vec::new(),
         neighbors: Vec::new(),

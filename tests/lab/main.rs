@@ -18,4 +18,5 @@ mod stalls;
 mod starts;
 mod support;
 mod tunnels;
+mod watching;
 mod wishes;

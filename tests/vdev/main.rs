@@ -5,3 +5,4 @@ mod lossless;
 mod memif;
 mod operation;
 mod support;
+mod watching;

@@ -1,6 +1,7 @@
 //! A packet that follows a plan: one row of the [`Rules`], and a new label.
 
 use alloc::boxed::Box;
+use core::cell::Cell;
 
 use super::{Exit, Forwarder, Frame, LABELLED_LEN, MAX_LINKS, Step, Verdict};
 use crate::rules::{Cursor, Rules};
@@ -15,6 +16,8 @@ pub struct Planned {
     /// For each link, its port in the plan, if it has one.
     ports: [Option<u16>; MAX_LINKS],
     policy: Policy,
+    /// Packets that have left by a port other than their row's first.
+    pub transitions: Cell<u64>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -45,7 +48,7 @@ impl Planned {
                 ports[link.index()] = Some(port);
             }
         }
-        Self { rules, exits, ports, policy }
+        Self { rules, exits, ports, policy, transitions: Cell::new(0) }
     }
 
     pub fn policy(&self) -> &Policy {
@@ -81,7 +84,12 @@ impl Planned {
     fn depart(&self, cursor: Cursor, shim: PlannedShim) -> Option<Departure> {
         let (step, cursor) = self.rules.choose(cursor, shim.flow())?;
         Some(match *self.exits.get(usize::from(step.port))? {
-            Exit::Port(link) => Departure { link, shim: shim.next(self.rules.key(), step)?, cursor: None },
+            Exit::Port(link) => {
+                if cursor.position > 0 {
+                    self.transitions.set(self.transitions.get() + 1);
+                }
+                Departure { link, shim: shim.next(self.rules.key(), step)?, cursor: None }
+            }
             Exit::Fabric(link) => Departure { link, shim, cursor: Some(cursor) },
         })
     }

@@ -1,7 +1,7 @@
 //! The `[routers.NAME]` tables.
 
 use std::collections::{HashMap, HashSet};
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 
 use eddy_pipelines::{Destination, Mac};
@@ -46,8 +46,9 @@ pub fn read_all(reader: &mut Reader<'_>, table: Option<Field<'_>>) -> Vec<Draft>
 fn read(reader: &mut Reader<'_>, table: Field<'_>, ids: &mut Ids) -> Draft {
     let name = reader.name(table, "router");
     let owner = format!("router {}", quoted(&name));
-    let keys = ["id", "idle", "mbufs", "slow_path_core", "routes_file", "neighbors", "ports"];
-    let [id, idle, mbufs, slow_path_core, routes_file, neighbors, ports] = reader.keys(table, &owner, keys);
+    let keys = ["id", "idle", "mbufs", "slow_path_core", "metrics", "routes_file", "neighbors", "ports"];
+    let [id, idle, mbufs, slow_path_core, metrics, routes_file, neighbors, ports] =
+        reader.keys(table, &owner, keys);
     if id.is_none() && table.value.is_table() {
         let cure = "add `id = N`, with a number from 1 to 65535 that no other router has";
         reader.report_missing(table.line, Fault::new(format!("{owner} has no id"), cure));
@@ -61,6 +62,7 @@ fn read(reader: &mut Reader<'_>, table: Field<'_>, ids: &mut Ids) -> Draft {
         idle: idle.and_then(|field| reader.word(field, IDLE_MODES)).unwrap_or(Idle::Poll),
         mbufs: mbufs.and_then(|field| reader.integer(field, 1024..=16 << 20)),
         slow_path_core: slow_path_core.and_then(|field| reader.integer(field, CORES)),
+        metrics: metrics.and_then(|field| read_metrics(reader, field)),
         routes_file: routes_file.and_then(|field| reader.string(field, parse_path)),
         routes: Vec::new(),
         neighbors: neighbors.map(|field| read_neighbors(reader, field, &subnets)).unwrap_or_default(),
@@ -80,6 +82,19 @@ fn read_id(reader: &mut Reader<'_>, field: Field<'_>, router: &str, ids: &mut Id
     }
     ids.insert(id, (router.into(), field.line));
     Some(id)
+}
+
+/// A bare port is on loopback, so that nothing is exposed unless the file names an address.
+fn read_metrics(reader: &mut Reader<'_>, field: Field<'_>) -> Option<SocketAddr> {
+    let on_loopback = |port: u16| SocketAddr::from((Ipv4Addr::LOCALHOST, port));
+    if field.value.is_integer() {
+        return reader.integer(field, 1..=u16::MAX).map(on_loopback);
+    }
+    reader.string(field, |text| {
+        let address = text.parse().map(on_loopback).or_else(|_| text.parse()).ok();
+        let fault = || Fault::new("not a port or an address with one", "write 9464, or \"198.18.1.1:9464\"");
+        address.filter(|address| address.port() != 0).ok_or_else(fault)
+    })
 }
 
 pub fn parse_path(text: &str) -> Result<PathBuf, Fault> {

@@ -5,7 +5,7 @@ use eddy_pipelines::forward::MAX_LINKS;
 use eddy_pipelines::wire::control::Kind;
 
 use super::{Linecard, Mbuf, Wire};
-use crate::runtime::messages::{Command, Event, Snapshot};
+use crate::runtime::messages::{Command, Event};
 
 /// Between two rounds. It covers the first carrier of every link, which must precede any packet.
 const MAX_COMMANDS: usize = MAX_LINKS;
@@ -53,15 +53,9 @@ impl Linecard {
                 // There is one snapshot and room for one.
                 let _ = self.channels.snapshots.try_send(snapshot);
             }
+            Command::Tap { link: Some(link), tap, on } => self.links[link.index()].taps.set(tap, on),
+            Command::Tap { link: None, tap, on } => self.drops.taps.set(tap, on),
             Command::Stop => self.stopping = true,
-        }
-    }
-
-    fn fill(&self, snapshot: &mut Snapshot) {
-        snapshot.links.iter_mut().zip(&self.links).for_each(|(status, link)| *status = link.status());
-        snapshot.drops.clone_from(&self.drops);
-        if snapshot.wants_table {
-            self.forwarder.table.copy_to(&mut snapshot.table);
         }
     }
 }

@@ -31,7 +31,7 @@ impl Linecard {
     pub(super) fn hear_control(&mut self, link: LinkId, packet: Packet) -> bool {
         self.links[link.index()].rx_control += 1;
         if let Err(reason) = self.authenticate(link, packet.bytes()) {
-            self.drops.count(reason);
+            self.drops.record(reason, &packet);
             return false;
         }
         let (frame, mut is_routing) = (packet.bytes(), false);
@@ -51,7 +51,7 @@ impl Linecard {
         if is_routing {
             self.pass_on_frame(link, packet);
         } else if heard.is_none() {
-            self.drops.count(DropReason::BadControl);
+            self.drops.record(DropReason::BadControl, &packet);
         }
         heard.is_some()
     }
@@ -120,6 +120,7 @@ impl Linecard {
                 }
                 Change::Down(_) => self.abandon(link),
             }
+            self.changes.note(self.now, link, change);
             self.has_link_news = true;
             // This is only for the log.
             let _ = self.channels.events.try_send(Event::Changed { link, change });
@@ -140,7 +141,7 @@ impl Linecard {
             self.uncharge(link, packet.bytes());
             if Class::of(packet.bytes()).is_some() {
                 // A tunnel has no other way.
-                self.drops.count(DropReason::LinkDown);
+                self.drops.record(DropReason::LinkDown, &packet);
             } else if !is_control(packet.bytes()) {
                 let verdict = self.forwarder.reroute(&mut Mbuf(&mut packet));
                 self.settle(link, verdict, packet);

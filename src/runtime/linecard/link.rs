@@ -7,10 +7,12 @@ use eddy_pipelines::auth::Guard;
 use eddy_pipelines::forward::tunnel::Class;
 use eddy_pipelines::liveness::Liveness;
 use eddy_pipelines::wire::ethernet;
-use eddy_pipelines::{DropCounts, DropReason, LinkId};
+use eddy_pipelines::{DropReason, LinkId};
 
 use super::allowances::Allowances;
+use super::watched::Drops;
 use crate::runtime::messages::LinkStatus;
+use crate::runtime::tap::Taps;
 
 /// Frames that a port refuses wait here, where they can still go another way if it has died.
 pub const BACKLOG: usize = 512;
@@ -52,6 +54,9 @@ pub struct Link {
     /// Those of them that were not data.
     pub rx_control: u64,
     pub tx_packets: u64,
+    pub taps: Taps,
+    /// How many frames at the front of the backlog the taps have seen.
+    tapped: usize,
     backlog: Batch<BACKLOG>,
 }
 
@@ -67,6 +72,8 @@ impl Link {
             rx_packets: 0,
             rx_control: 0,
             tx_packets: 0,
+            taps: Taps::default(),
+            tapped: 0,
             backlog: Batch::new(),
         }
     }
@@ -85,6 +92,7 @@ impl Link {
             rx_packets: self.rx_packets,
             rx_control: self.rx_control,
             tx_packets: self.tx_packets,
+            backlog: self.backlog.len() as u32,
         }
     }
 
@@ -96,6 +104,9 @@ impl Link {
             Wire::Tunnel { .. } => 0,
         };
         self.rx_packets += received as u64;
+        if received > 0 && self.taps.are_on() {
+            self.taps.copy(&burst[burst.len() - received..], None);
+        }
         received
     }
 
@@ -104,10 +115,13 @@ impl Link {
         self.liveness.iter_mut().for_each(|liveness| liveness.hear_frame(now));
     }
 
-    /// False if the packet had to be dropped.
     #[inline]
-    pub fn enqueue(&mut self, packet: Packet) -> bool {
-        self.has_room() && self.enqueue_control(packet)
+    pub fn enqueue(&mut self, packet: Packet, drops: &mut Drops) {
+        if self.has_room() {
+            self.backlog.push(packet);
+        } else {
+            drops.record(DropReason::QueueFull, &packet);
+        }
     }
 
     #[inline]
@@ -127,36 +141,39 @@ impl Link {
     }
 
     pub fn take_backlog(&mut self) -> Batch<BACKLOG> {
+        self.tapped = 0;
         self.backlog.take()
     }
 
     #[inline]
-    pub fn transmit(&mut self, drops: &mut DropCounts) {
+    pub fn transmit(&mut self, drops: &mut Drops) {
         if !self.is_up() {
             self.keep_only_control(drops);
         }
+        if self.taps.are_on() {
+            self.taps.copy(self.backlog.get(self.tapped..).unwrap_or_default(), None);
+        }
         self.tx_packets += self.wire.send(&mut self.backlog) as u64;
+        self.tapped = self.backlog.len();
     }
 
     /// Sends a whole burst without copying it to the backlog, if nothing is waiting there.
     #[inline]
-    pub fn send_burst<const N: usize>(&mut self, burst: &mut Batch<N>, drops: &mut DropCounts) {
-        if self.is_up() && !self.has_backlog() {
+    pub fn send_burst<const N: usize>(&mut self, burst: &mut Batch<N>, drops: &mut Drops) {
+        if self.is_up() && !self.has_backlog() && !self.taps.are_on() {
             self.tx_packets += self.wire.send(burst) as u64;
         }
         for packet in burst.drain(..) {
-            if !self.enqueue(packet) {
-                drops.count(DropReason::QueueFull);
-            }
+            self.enqueue(packet, drops);
         }
     }
 
     #[cold]
-    pub fn keep_only_control(&mut self, drops: &mut DropCounts) {
+    pub fn keep_only_control(&mut self, drops: &mut Drops) {
         self.backlog.retain(|packet| {
             let keep = is_control(packet.bytes());
             if !keep {
-                drops.count(DropReason::LinkDown);
+                drops.record(DropReason::LinkDown, packet);
             }
             keep
         });

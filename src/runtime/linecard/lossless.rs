@@ -168,7 +168,7 @@ impl Linecard {
                     }
                     _ => lossless.release(charge),
                 }
-                link.enqueue(packet);
+                link.enqueue(packet, &mut self.drops);
                 moved += 1;
             }
         }

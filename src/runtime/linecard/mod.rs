@@ -9,6 +9,7 @@ mod mbuf;
 mod news;
 mod sleeper;
 mod tunnels;
+mod watched;
 
 use std::io;
 use std::thread::{self, JoinHandle};
@@ -19,14 +20,16 @@ use eddy_dpdk::{Batch, Clock, Eal, Packet, Pool};
 use eddy_pipelines::forward::tunnel::{Class, Splices};
 use eddy_pipelines::forward::{self, BURST, Forwarder, Punt, Verdict};
 use eddy_pipelines::lossless::Charge;
-use eddy_pipelines::{DropCounts, DropReason, LinkId, LinkSet};
+use eddy_pipelines::{DropReason, LinkId, LinkSet};
 
 pub use link::{BACKLOG, Link, Wire};
 pub use lossless::Lossless;
 pub use sleeper::Sleeper;
 
 use self::mbuf::{Mbuf, Mbufs};
-use super::messages::{Command, EVENT_QUEUE, Event, Item, News, Snapshot};
+use self::watched::{BusyTime, Drops};
+use super::messages::{Command, EVENT_QUEUE, Event, Item, News};
+use super::snapshot::{Changes, Snapshot};
 
 /// Kept free of punted packets, for news of links.
 const EVENT_RESERVE: usize = 128;
@@ -45,7 +48,9 @@ pub struct Linecard {
     tunnels: LinkSet,
     splices: Splices,
     lossless: Option<Lossless>,
-    drops: DropCounts,
+    drops: Drops,
+    busy: BusyTime,
+    changes: Changes,
     channels: Channels,
     /// `None` for a linecard that polls.
     sleeper: Option<Sleeper>,
@@ -80,7 +85,9 @@ impl Linecard {
             splices,
             links,
             lossless: None,
-            drops: DropCounts::default(),
+            drops: Drops::default(),
+            busy: BusyTime::default(),
+            changes: Changes::default(),
             channels,
             sleeper,
             pool,
@@ -145,6 +152,7 @@ impl Linecard {
                 self.fill_tunnels();
             }
             let backlog = self.transmit();
+            self.busy.note_round(self.now, work > 0);
             match &mut self.sleeper {
                 Some(sleeper) if work == 0 => {
                     let sent_on = std::mem::take(&mut self.sent_on);
@@ -223,9 +231,7 @@ impl Linecard {
 
     #[inline]
     fn enqueue(&mut self, link: LinkId, packet: Packet) {
-        if !self.links[link.index()].enqueue(packet) {
-            self.drops.count(DropReason::QueueFull);
-        }
+        self.links[link.index()].enqueue(packet, &mut self.drops);
     }
 
     /// Carries out any verdict. Returns whether the frame is one that a working neighbour might send.
@@ -248,13 +254,13 @@ impl Linecard {
                 if !is_circling || self.links[link.index()].allowances.take_circling_packet() {
                     self.enqueue(link, packet);
                 } else {
-                    self.drops.count(DropReason::Circling);
+                    self.drops.record(DropReason::Circling, &packet);
                 }
             }
             Verdict::Punt(punt) => self.punt(from, punt, packet),
             Verdict::Control => return self.hear_control(from, packet),
             Verdict::Drop(reason) => {
-                self.drops.count(reason);
+                self.drops.record(reason, &packet);
                 return !matches!(
                     reason,
                     DropReason::Truncated | DropReason::UnlabelledOnLink | DropReason::BadLabel
@@ -268,10 +274,13 @@ impl Linecard {
         // A flood of pings or of unanswerable packets must leave room for ARP replies.
         let room =
             if punt == Punt::Arp { EVENT_QUEUE - EVENT_RESERVE } else { EVENT_QUEUE - 2 * EVENT_RESERVE };
-        let events = &self.channels.events;
-        let sent = events.len() < room && events.try_send(Event::Punted { link, punt, packet }).is_ok();
-        if let Some(reason) = punt.drop_reason().or((!sent).then_some(DropReason::SlowPathBusy)) {
-            self.drops.count(reason);
+        let has_room = self.channels.events.len() < room;
+        if let Some(reason) = punt.drop_reason().or((!has_room).then_some(DropReason::SlowPathBusy)) {
+            self.drops.record(reason, &packet);
+        }
+        if has_room {
+            // Nobody else sends on this channel, so the room is still there.
+            let _ = self.channels.events.try_send(Event::Punted { link, punt, packet });
         }
     }
 

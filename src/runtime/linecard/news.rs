@@ -19,9 +19,9 @@ impl Linecard {
 
     pub(super) fn pass_on_frame(&mut self, link: LinkId, packet: Packet) {
         if !self.links[link.index()].is_up() {
-            self.drops.count(DropReason::LinkDown);
+            self.drops.record(DropReason::LinkDown, &packet);
         } else if !self.links[link.index()].allowances.take_routing_frame() {
-            self.drops.count(DropReason::RateLimited);
+            self.drops.record(DropReason::RateLimited, &packet);
         } else if !self.tell(Item::Frame(link, packet)) {
             self.drops.count(DropReason::SlowPathBusy);
         }

@@ -11,7 +11,7 @@ impl Linecard {
     /// Takes a frame that came in a tunnel. Returns whether it was valid.
     pub(super) fn hear_tunnelled(&mut self, from: LinkId, class: Class, mut packet: Packet) -> bool {
         let Some(to) = self.splices.onward(class, from) else {
-            self.drops.count(DropReason::BadLabel);
+            self.drops.record(DropReason::BadLabel, &packet);
             return false;
         };
         self.links[from.index()].rx_control += u64::from(tunnel::holds_control(packet.bytes()));

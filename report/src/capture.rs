@@ -1,0 +1,22 @@
+//! What follows the answer to [`Request::Capture`](crate::Request::Capture), until the client leaves.
+
+use serde::{Deserialize, Serialize};
+
+/// Each is a line of JSON. One comes several times a second, even if no frame does.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct CaptureRecord {
+    /// Frames so far of which no copy could be made.
+    pub missed: u64,
+    pub frame: Option<CapturedFrame>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct CapturedFrame {
+    /// Microseconds since 1970.
+    pub time_us: u64,
+    pub length: u32,
+    /// How many of its bytes follow the line.
+    pub kept: u16,
+    /// Why it was dropped, if it was.
+    pub reason: Option<String>,
+}

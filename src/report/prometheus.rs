@@ -1,0 +1,104 @@
+//! A snapshot in Prometheus's text format. No series is per destination, so their number stays small.
+
+use std::fmt::Display;
+
+use super::{Linecard, Port, Snapshot};
+
+struct Page<'a> {
+    text: String,
+    router: &'a str,
+}
+
+impl Page<'_> {
+    /// A name that ends in `_total` is a counter. Each sample has the value of `label`, if there is one.
+    fn family(
+        &mut self,
+        name: &str,
+        help: &str,
+        label: Option<&str>,
+        samples: impl IntoIterator<Item = (impl Display, f64)>,
+    ) {
+        let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
+        self.text += &format!("# HELP eddy_{name} {help}\n# TYPE eddy_{name} {kind}\n");
+        for (which, value) in samples {
+            let label =
+                label.map_or(String::new(), |label| format!(",{label}={}", quote(&which.to_string())));
+            self.text += &format!("eddy_{name}{{router={}{label}}} {value}\n", quote(self.router));
+        }
+    }
+
+    fn single(&mut self, name: &str, help: &str, value: f64) {
+        self.family(name, help, None, [("", value)]);
+    }
+}
+
+fn quote(value: &str) -> String {
+    format!("\"{}\"", value.replace('\\', r"\\").replace('"', "\\\"").replace('\n', r"\n"))
+}
+
+pub fn page(snapshot: &Snapshot) -> String {
+    let mut page = Page { text: String::new(), router: &snapshot.router };
+    page.single("start_time_seconds", "When the router started.", snapshot.started_ms as f64 / 1e3);
+    ports(&mut page, &snapshot.ports.ports);
+    linecards(&mut page, &snapshot.linecards.linecards);
+    let drops = snapshot.drops.drops.iter().map(|(reason, &count)| (reason, count as f64));
+    page.family("dropped_packets_total", "Packets dropped, by reason.", Some("reason"), drops);
+
+    let Snapshot { linecards, dag, control, .. } = snapshot;
+    for (name, help, value) in [
+        ("pool_buffers", "Packet buffers in all.", linecards.pool_size.into()),
+        ("pool_free_buffers", "Packet buffers that are free.", linecards.pool_free.into()),
+        ("reversals_total", "Reversals, over all destinations.", dag.reversals),
+        ("aeos_total", "AEOs that were completed.", dag.aeos),
+        ("aborted_aeos_total", "AEOs that were given up.", control.aeos_aborted),
+        ("bounces_total", "Packets sent back to tell of a reversal.", dag.bounces),
+        ("unexpected_stamps_total", "Stamps that an in-order link cannot bring.", dag.unexpected_stamps),
+        ("transitions_total", "Packets that left their first planned way.", dag.transitions),
+        ("control_sent_frames_total", "Frames that the control plane sent.", control.frames_sent),
+        ("control_running", "Whether the control plane runs.", (control.state == "running").into()),
+        ("control_converged", "Whether it has nothing left to repair.", control.converged.into()),
+    ] {
+        page.single(name, help, value as f64);
+    }
+    let in_state = |state| (state, control.links.iter().filter(|link| link.state == state).count() as f64);
+    let links = ["up", "drained", "down"].map(in_state);
+    page.family("network_links", "The network's links, as this router knows them.", Some("state"), links);
+    page.text
+}
+
+fn ports(page: &mut Page<'_>, ports: &[Port]) {
+    let mut each = |name, help, read: fn(&Port) -> Option<u64>| {
+        let samples = ports.iter().filter_map(|port| Some((&port.name, read(port)? as f64)));
+        page.family(name, help, Some("port"), samples);
+    };
+    each("port_up", "Whether the port is up.", |port| Some(port.up.into()));
+    each("port_drained", "Whether the port is drained.", |port| Some(port.drained.into()));
+    each("port_received_packets_total", "Frames received.", |port| Some(port.rx_packets));
+    each("port_sent_packets_total", "Frames sent.", |port| Some(port.tx_packets));
+    each("port_received_bytes_total", "Bytes received.", |port| port.rx_bytes);
+    each("port_sent_bytes_total", "Bytes sent.", |port| port.tx_bytes);
+    each("port_missed_packets_total", "Frames dropped before they were read.", |port| Some(port.rx_missed));
+    each("port_backlog_packets", "Frames that wait for the port.", |port| Some(port.backlog.into()));
+}
+
+fn linecards(page: &mut Page<'_>, linecards: &[Linecard]) {
+    let mut each = |name, help, read: fn(&Linecard) -> f64| {
+        page.family(name, help, Some("linecard"), linecards.iter().map(|card| (card.number, read(card))));
+    };
+    each("linecard_packets_total", "Frames from ports and the fabric.", |card| card.packets as f64);
+    each("linecard_busy_seconds_total", "Time in rounds that found work.", |card| card.busy_ns as f64 / 1e9);
+    each("linecard_fabric_packets", "Frames in its fullest fabric ring.", |card| {
+        card.fabric.iter().map(|ring| ring.used).max().unwrap_or(0).into()
+    });
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_cannot_end_its_label() {
+        let page = page(&Snapshot { router: "a\"} 1\n\\".into(), ..Default::default() });
+        assert!(page.contains("\neddy_aeos_total{router=\"a\\\"} 1\\n\\\\\"} 0\n"), "{page}");
+    }
+}

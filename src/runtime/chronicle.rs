@@ -1,0 +1,175 @@
+//! Turns what linecards count into events, by comparing one snapshot with the last.
+
+use std::collections::BTreeSet;
+use std::time::{Duration, Instant};
+
+use eddy_pipelines::LinkId;
+use eddy_pipelines::liveness::{Cause, Change};
+
+use super::Site;
+use super::inspect::Inspector;
+use super::journal::{event, time_ms};
+use super::snapshot::Snapshot;
+use crate::plan::Peer;
+use crate::report::{Event, EventKind};
+
+pub const INTERVAL: Duration = Duration::from_millis(250);
+const LONGEST_GAP: Duration = Duration::from_secs(60);
+
+#[derive(Default)]
+pub struct Chronicle {
+    /// For each linecard, how many changes of its links have been told.
+    changes: Vec<usize>,
+    reversals: Growth,
+    aeos: Growth,
+    transitions: Growth,
+    /// For each router, the reversals toward it that have been told.
+    reversals_toward: Vec<u64>,
+    unreachable: BTreeSet<usize>,
+}
+
+/// A counter that keeps growing is told of less and less often, so that it does not crowd out the rest.
+#[derive(Default)]
+struct Growth {
+    told: u64,
+    told_at: Option<Instant>,
+    gap: Duration,
+}
+
+impl Growth {
+    fn news(&mut self, total: u64, now: Instant) -> Option<u64> {
+        let waited = self.told_at.map_or(Duration::MAX, |then| now - then);
+        if total <= self.told || waited < self.gap {
+            return None;
+        }
+        let goes_on = waited < self.gap + 2 * INTERVAL;
+        (self.told_at, self.gap) =
+            (Some(now), if goes_on { LONGEST_GAP.min(2 * self.gap) } else { INTERVAL });
+        Some(total - std::mem::replace(&mut self.told, total))
+    }
+}
+
+impl Chronicle {
+    pub fn catch_up(&mut self, inspector: &Inspector) -> anyhow::Result<()> {
+        let (site, journal, now) = (&inspector.site, &inspector.steering.journal, Instant::now());
+        let (mut changes, [reversals, aeos, transitions]) = inspector.cameras.look(false, |films| {
+            let sum = |read: fn(&Snapshot) -> u64| films.iter().map(|film| read(film)).sum::<u64>();
+            let totals = [sum(|it| it.counts.reversals), sum(|it| it.counts.aeos), sum(|it| it.transitions)];
+            (self.link_changes(site, films), totals)
+        })?;
+        changes.sort_by_key(|event| event.time_ms);
+        changes.into_iter().for_each(|event| journal.add(event));
+
+        let reversals = self.reversals.news(reversals, now);
+        // Only these need the tables, and a verdict is only ever on a router that has no path.
+        if reversals.is_some()
+            || !self.unreachable.is_empty()
+            || inspector.steering.distances().contains(&None)
+        {
+            let events = inspector.cameras.look(true, |films| {
+                let reversed = reversals.and_then(|_| self.reversal(site, films));
+                reversed.into_iter().chain(self.verdicts(site, films)).collect::<Vec<_>>()
+            })?;
+            events.into_iter().for_each(|event| journal.add(event));
+        }
+        if let Some(count) = self.aeos.news(aeos, now) {
+            let text = format!("{} turned links back toward the shortest paths", counted(count, "AEO"));
+            journal.add(Event { count, ..event(EventKind::Aeo, text) });
+        }
+        if let Some(count) = self.transitions.news(transitions, now) {
+            let text = format!("{} met a dead link and took the plan's next way", counted(count, "packet"));
+            journal.add(Event { count, ..event(EventKind::Transition, text) });
+        }
+        Ok(())
+    }
+
+    fn link_changes(&mut self, site: &Site, films: &[&Snapshot]) -> Vec<Event> {
+        self.changes.resize(films.len(), 0);
+        let mut events = Vec::new();
+        for (linecard, (film, seen)) in films.iter().zip(&mut self.changes).enumerate() {
+            for (at, link, change) in film.changes.after(std::mem::replace(seen, film.changes.total)) {
+                let time_ms = time_ms(film.now.saturating_sub(at));
+                events.push(Event { time_ms, ..link_change(site, linecard, link, change) });
+            }
+        }
+        events
+    }
+
+    fn reversal(&mut self, site: &Site, films: &[&Snapshot]) -> Option<Event> {
+        self.reversals_toward.resize(site.network.routers.len(), 0);
+        let (mut count, mut names) = (0, Vec::new());
+        for (router, told) in site.network.routers.iter().zip(&mut self.reversals_toward) {
+            let total: u64 = films.iter().map(|film| film.table.reversals(router.id)).sum();
+            let new = total.saturating_sub(std::mem::replace(told, total));
+            count += new;
+            names.extend((new > 0).then_some(router.name.as_str()));
+        }
+        let text = |names: &str| format!("{} toward {names}", counted(count, "reversal"));
+        Some(Event { count, ..about(EventKind::Reversal, &names, text)? })
+    }
+
+    fn verdicts(&mut self, site: &Site, films: &[&Snapshot]) -> impl Iterator<Item = Event> + use<> {
+        let routers = &site.network.routers;
+        let is_cut_off =
+            |&number: &usize| films.iter().any(|film| film.table.is_unreachable(routers[number].id));
+        let before =
+            std::mem::replace(&mut self.unreachable, (0..routers.len()).filter(is_cut_off).collect());
+        let [lost, found] = [self.unreachable.difference(&before), before.difference(&self.unreachable)]
+            .map(|numbers| numbers.map(|&number| routers[number].name.as_str()).collect::<Vec<_>>());
+        let lost = about(EventKind::Unreachable, &lost, |names| format!("no path leads to {names}"));
+        let found = about(EventKind::Reachable, &found, |names| format!("forwarding again toward {names}"));
+        lost.into_iter().chain(found)
+    }
+}
+
+/// One event about any number of destinations but none.
+fn about(kind: EventKind, names: &[&str], text: impl Fn(&str) -> String) -> Option<Event> {
+    const LISTED: usize = 4;
+    let list = match names.len() {
+        0 => return None,
+        1..=LISTED => names.join(", "),
+        all => format!("{} and {} more", names[..LISTED].join(", "), all - LISTED),
+    };
+    Some(Event { destination: (names.len() == 1).then(|| list.clone()), ..event(kind, text(&list)) })
+}
+
+fn counted(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+fn link_change(site: &Site, linecard: usize, link: LinkId, change: Change) -> Event {
+    let name = site.link_name(linecard, link);
+    let (subject, port) = match site.layout.chassis.peers(linecard)[link.index()] {
+        Peer::Router { link, router, .. } => {
+            (format!("{name} to {}", site.end_name(link, router)), Some(name))
+        }
+        Peer::Linecard(other) => (format!("the fabric from linecard {linecard} to {other}"), None),
+        Peer::Hosts => (name.clone(), Some(name)),
+    };
+    let cause = match change {
+        Change::Up => return Event { port, ..event(EventKind::LinkUp, format!("{subject} is up")) },
+        Change::Down(Cause::NoCarrier) => "no carrier",
+        Change::Down(Cause::Silence) => "its hellos stopped",
+        Change::Down(Cause::GivenUpByNeighbor) => "the far end gave it up, or restarted",
+        Change::Down(Cause::NeverCameUp) => "it has not come up since the start",
+        Change::Down(Cause::Miscabled(_)) => "the cable leads somewhere else",
+    };
+    Event { port, ..event(EventKind::LinkDown, format!("{subject} is down: {cause}")) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn steady_growth_is_told_rarely_and_in_full() {
+        let (mut growth, start) = (Growth::default(), Instant::now());
+        let total = |tick: u32| u64::from(tick.min(2400));
+        let told: Vec<_> =
+            (1..3000).filter_map(|tick| growth.news(total(tick), start + INTERVAL * tick)).collect();
+        assert_eq!((told.len(), told.iter().sum::<u64>()), (18, 2400));
+        let later =
+            [(3000, 2401), (3001, 2402)].map(|(tick, total)| growth.news(total, start + INTERVAL * tick));
+        assert_eq!(later, [Some(1); 2]);
+    }
+}

@@ -1,0 +1,58 @@
+//! Starts the threads that watch a router, away from the cores that forward.
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread::{self, JoinHandle};
+
+use nix::sched::{sched_getaffinity, sched_setaffinity};
+use nix::unistd::Pid;
+
+use super::control_socket::ControlSocket;
+use super::inspect::Inspector;
+use super::metrics::MetricsPort;
+use super::{Site, chronicle};
+
+type Work = Box<dyn FnOnce(Arc<Inspector>, &AtomicBool) + Send>;
+
+pub fn spawn(
+    inspector: Inspector,
+    socket: ControlSocket,
+    metrics: Option<MetricsPort>,
+    stop: &Arc<AtomicBool>,
+) -> io::Result<Vec<JoinHandle<()>>> {
+    let inspector = Arc::new(inspector);
+    let start = |name: &str, work: Work| {
+        let (inspector, stop) = (inspector.clone(), stop.clone());
+        thread::Builder::new().name(name.into()).spawn(move || {
+            let _ = avoid_linecards(&inspector.site);
+            work(inspector, &stop);
+        })
+    };
+    let mut threads = vec![start("socket", Box::new(move |inspector, stop| socket.run(inspector, stop)))?];
+    if let Some(metrics) = metrics {
+        threads.push(start("metrics", Box::new(move |inspector, stop| metrics.run(inspector, stop)))?);
+    }
+    threads.push(start("events", Box::new(keep_events))?);
+    Ok(threads)
+}
+
+/// Call it after `stop` is set, and while the linecards still answer.
+pub fn join(threads: Vec<JoinHandle<()>>) -> thread::Result<()> {
+    threads.iter().for_each(|thread| thread.thread().unpark());
+    threads.into_iter().try_for_each(JoinHandle::join)
+}
+
+fn keep_events(inspector: Arc<Inspector>, stop: &AtomicBool) {
+    while !stop.load(Ordering::Relaxed) {
+        inspector.catch_up();
+        thread::park_timeout(chronicle::INTERVAL);
+    }
+}
+
+/// Clients' threads inherit this. It fails, and changes nothing, if linecards have every core.
+fn avoid_linecards(site: &Site) -> nix::Result<()> {
+    let mut cores = sched_getaffinity(Pid::from_raw(0))?;
+    site.layout.linecards.iter().filter_map(|slot| slot.core).try_for_each(|core| cores.unset(core))?;
+    sched_setaffinity(Pid::from_raw(0), &cores)
+}
