@@ -259,3 +259,10 @@ fn a_failed_scenario_is_replayed_by_its_seed() {
     let last = failures("--trials 8".to_owned()).as_array().unwrap().last().unwrap().clone();
     assert_eq!(failures(format!("--trials 1 --seed {}", last["seed"]))[0], last);
 }
+
+#[test]
+fn signals_last_through_the_repair_of_a_long_chain() {
+    let report = sim("ring:1000", "--from r0 --to r499 --cut 498 --delay 10us");
+    assert_eq!(report["delivered"], 30);
+    assert!(report["path"].as_array().unwrap().len() < 3000);
+}

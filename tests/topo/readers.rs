@@ -76,6 +76,7 @@ fn a_mirrored_line_is_never_taken_silently() {
 fn a_likely_slip_earns_a_note() {
     assert_eq!(notes("t", "oslo riga\nOslo bern\n"), r#""oslo" and "Oslo" look alike, but are two nodes"#);
     assert!(read("t", b"a b\nb \xf8").unwrap().notes[0].starts_with("line 2 is not UTF-8"));
+    assert!(notes("t", "malm\u{f6} riga\nmalmo\u{308} bern\n").contains("look alike"));
     assert_eq!(notes("t", "oslo riga\n"), "");
 }
 

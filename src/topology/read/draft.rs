@@ -2,6 +2,8 @@
 
 use std::collections::{HashMap, HashSet};
 
+use unicode_normalization::UnicodeNormalization;
+
 use super::{Fault, Result, costs, refuse};
 use crate::text::{printable, quoted};
 use crate::topology::limits::{MAX_LINKS, MAX_NAME_BYTES, MAX_NODES};
@@ -93,7 +95,7 @@ impl Draft {
     pub fn note_lookalikes(&mut self) {
         let mut seen = HashMap::new();
         let pair = self.nodes.iter().find_map(|node| {
-            let earlier = seen.insert(node.id.trim().trim_end_matches('.').to_lowercase(), &node.id)?;
+            let earlier = seen.insert(node.id.nfkc().collect::<String>().trim().trim_end_matches('.').to_lowercase(), &node.id)?;
             Some([quoted(earlier), quoted(&node.id)])
         });
         if let Some([a, b]) = pair {
