@@ -6,6 +6,7 @@ use std::net::{TcpListener, TcpStream};
 use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 use std::process::{Command, Stdio};
+use std::time::Instant;
 
 use eddy::control::message::{AeoMessage, Message};
 use eddy::report::{self, Request};
@@ -146,6 +147,22 @@ fn promtool_accepts_the_metrics() {
 }
 
 #[test]
+fn a_metrics_port_that_cannot_be_had_is_an_error() {
+    let taken = TcpListener::bind("127.0.0.1:0").unwrap();
+    for (value, complaint) in [
+        (format!("'{}'", taken.local_addr().unwrap()), "cannot serve metrics on 127.0.0.1:"),
+        ("'localhost'".to_owned(), "not a port or an address"),
+        ("'127.0.0.1:0'".to_owned(), "not a port or an address"),
+        ("70000".to_owned(), "metrics"),
+    ] {
+        let (said, succeeded) =
+            eddy(&busy_router(&format!("metrics = {value}")), "run net.toml --router r --log-format json");
+        let line: Value = serde_json::from_str(said.lines().last().unwrap()).unwrap();
+        assert!(!succeeded && line["message"].as_str().unwrap().contains(complaint), "{said}");
+    }
+}
+
+#[test]
 fn bad_clients_hold_up_nobody() {
     let port = free_port();
     let rig = busy_router(&format!("metrics = {port}"));
@@ -158,6 +175,7 @@ fn bad_clients_hold_up_nobody() {
     wait_until("a capture ends with its client", || capture().is_ok());
 
     // More than are served at once, each stuck in the middle of its request.
+    let started = Instant::now();
     let stuck = |mut client: Box<dyn Write>| client.write_all(b"GET").map(|()| client).unwrap();
     let _stuck: Vec<_> = (0..150)
         .flat_map(|_| {
@@ -168,6 +186,8 @@ fn bad_clients_hold_up_nobody() {
     assert!(http(port, b"GET /metrics HTTP/1.0\r\n\r\n").starts_with("HTTP/1.1 200"));
     assert!(http(port, b"\xff\0\r\n").starts_with("HTTP/1.1 400"));
     assert!(http(port, b"GET / HTTP/1.0\r\n\r\n").starts_with("HTTP/1.1 404"));
+    assert_eq!(rig.port("r", "in")["up"], true);
+    assert!(started.elapsed().as_secs() < 10, "these were served only once the stuck ones had timed out");
     assert_keeps_working(&rig);
     let (said, succeeded) = eddy(&rig, "capture --router r --port in --count 200000 -w /dev/null");
     assert!(succeeded && !said.contains(" 0 missed"), "{said}");
