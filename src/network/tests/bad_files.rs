@@ -35,7 +35,7 @@ fn syntax() {
 
         "ddc"
         "ｄｄｃ"
-        2: scheme "ｄｄｃ": unknown value; the only choice is ddc
+        2: scheme "ｄｄｃ": unknown value; choose from ddc, edst, static, dffi
 
         "20ms"
         "20ms

@@ -95,7 +95,10 @@ impl Draft {
     pub fn note_lookalikes(&mut self) {
         let mut seen = HashMap::new();
         let pair = self.nodes.iter().find_map(|node| {
-            let earlier = seen.insert(node.id.nfkc().collect::<String>().trim().trim_end_matches('.').to_lowercase(), &node.id)?;
+            let earlier = seen.insert(
+                node.id.nfkc().collect::<String>().trim().trim_end_matches('.').to_lowercase(),
+                &node.id,
+            )?;
             Some([quoted(earlier), quoted(&node.id)])
         });
         if let Some([a, b]) = pair {
