@@ -237,6 +237,7 @@ fn chaos_breaks_no_promise() {
         (kite, "--trials 1000"),
         (kite, "--trials 500 --linecards 3"),
         ("complete:4", "--trials 1000"),
+        ("ring:6", "--trials 300 --delay 3ms --signalling eager"),
         ("torus:3,3", "--trials 300"),
         ("torus:3,3", "--trials 150 --linecards 2"),
     ] {

@@ -244,9 +244,10 @@ impl<const WORDS: usize> Round<WORDS> {
         }
         self.attempts += 1;
         self.stage = Stage::Reorienting;
-        self.drive(out, |aeo, effects| {
-            aeo.start(around.usable | (joined & around.up), around.lower_ids, effects)
-        });
+        // A detached link from above is left to the AEO at its far end. The neighbour there may be in a
+        // part that was cut off and still reverses, and would refuse this AEO every time.
+        let links = self.below | (joined & around.up);
+        self.drive(out, |aeo, effects| aeo.start(links, around.lower_ids, effects));
     }
 
     /// Lets the AEO take a step. Returns whether it has committed.

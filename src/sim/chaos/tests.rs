@@ -22,7 +22,9 @@ fn play_with(
     let wiring = Wiring::new(ring, linecards).unwrap();
     let routes: Vec<_> = (0..4).map(|router| Routes::to(&wiring, router)).collect();
     let options = ControlOptions { ddc: DdcOptions::default(), heartbeat: SECOND };
-    let mut world = World::new(&wiring, &routes, options, LinkModel::default(), Rng::with_seed(1));
+    // So slow that a part that is cut off never uses up a tick's signals.
+    let links = LinkModel { delay: 3 * MILLISECOND, ..LinkModel::default() };
+    let mut world = World::new(&wiring, &routes, options, links, Rng::with_seed(1));
     while world.step(100 * MILLISECOND) {}
     meddle(&mut world);
     let acts = acts.iter().map(|(time, act)| (time * MILLISECOND, act.clone())).collect();
@@ -93,4 +95,9 @@ fn what_lay_behind_a_hung_linecard_is_declared_unreachable_and_taken_back() {
     let faults = [(200, Cut(vec![2], true)), (400, Hang(0, true)), (5000, Hang(0, false))];
     assert_eq!(play(2, &faults[..2]), Ok(()));
     assert_eq!(play(2, &faults), Ok(()));
+}
+
+#[test]
+fn a_part_that_still_reverses_does_not_keep_its_neighbour_from_rejoining() {
+    assert_eq!(play(1, &[(200, Cut(vec![0, 1, 3], true)), (201, Cut(vec![0, 1], false))]), Ok(()));
 }
