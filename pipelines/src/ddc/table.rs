@@ -315,7 +315,9 @@ impl<const WORDS: usize> Table<WORDS> {
         let entry = &self.entries[destination.index()];
         let eager =
             self.signalling == Signalling::Eager && entry.signalled < self.scale && entry.verdict_ticks == 0;
-        if eager && entry.role == Role::Transit && entry.directions.is_sink() {
+        // Signals that go round for ever would end a neighbour's every AEO, and one of those is the cure.
+        let must_yield = entry.churn > self.scale && !entry.directions.pending.is_empty();
+        if eager && !must_yield && entry.role == Role::Transit && entry.directions.is_sink() {
             self.reverse(destination);
         }
     }

@@ -101,3 +101,19 @@ fn what_lay_behind_a_hung_linecard_is_declared_unreachable_and_taken_back() {
 fn a_part_that_still_reverses_does_not_keep_its_neighbour_from_rejoining() {
     assert_eq!(play(1, &[(200, Cut(vec![0, 1, 3], true)), (201, Cut(vec![0, 1], false))]), Ok(()));
 }
+
+#[test]
+fn endless_signals_yield_to_an_aeo_over_a_link_that_only_one_end_has() {
+    let result = play_with(1, &[(101, Cut(vec![3], true))], |world| {
+        // Router 1 keeps only its link to router 2, which has forgotten it.
+        let [near, far] = world.wiring.ends[1];
+        for (end, attached) in [(near, true), (far, false)] {
+            let table = &mut world.cards[end.linecard].table;
+            let mut directions = table.directions(Destination(0)).clone();
+            directions.inward.remove(end.link);
+            directions.outward = attached.then_some(end.link).into_iter().collect();
+            table.overwrite(Destination(0), directions);
+        }
+    });
+    assert_eq!(result, Ok(()));
+}
