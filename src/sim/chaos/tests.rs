@@ -65,9 +65,9 @@ fn a_packet_that_circles_is_caught() {
 
 #[test]
 fn tables_that_stay_wrong_are_caught() {
-    let cut = (200, Cut(vec![0], true));
-    assert_eq!(play(1, std::slice::from_ref(&cut)), Ok(()));
-    assert_fails(play(1, &[(150, Pause(0, true)), cut]), ", not Some(");
+    let acts = [(150, Pause(0, true)), (200, Cut(vec![0], true)), (300, Cut(vec![0], false))];
+    assert_eq!(play(1, &acts[1..]), Ok(()));
+    assert_fails(play(1, &acts), ", not Some(");
 }
 
 #[test]
