@@ -6,6 +6,7 @@ mod demo;
 mod drain;
 mod lab;
 mod pause;
+mod plan;
 mod run;
 mod show;
 mod sim;
@@ -43,6 +44,7 @@ enum Command {
     Lab(lab::Args),
     Demo(demo::Args),
     Topo(topo::Args),
+    Plan(plan::Args),
     Sim(sim::Args),
 }
 
@@ -59,6 +61,7 @@ pub fn main() -> ExitCode {
         Command::Undrain(args) => drain::run(args, false),
         Command::Lab(args) => lab::run(args),
         Command::Topo(args) => topo::run(args),
+        Command::Plan(args) => plan::run(args),
         Command::Sim(args) => sim::run(args),
         Command::Demo(args) => demo::run(args),
     };

@@ -4,6 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use crate::network::Network;
+use crate::topology::Topology;
 
 pub const UNREACHABLE: u64 = u64::MAX;
 
@@ -35,6 +36,10 @@ impl Graph {
             network.routers.len(),
             network.links.iter().map(|link| (link.ends.map(|end| end.router), link.cost)),
         )
+    }
+
+    pub fn of_topology(topology: &Topology) -> Self {
+        Self::new(topology.nodes.len(), topology.links.iter().map(|link| (link.ends, link.cost)))
     }
 
     pub fn routers(&self) -> usize {

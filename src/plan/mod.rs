@@ -1,10 +1,12 @@
 //! The DAGs that a router should have, given the network file and the state of its links.
 
 mod chassis;
+pub mod dependencies;
 pub mod detours;
 mod graph;
 mod planned;
 mod survey;
+pub mod throughput;
 pub mod trees;
 mod wishes;
 

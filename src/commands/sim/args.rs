@@ -84,6 +84,12 @@ pub struct Args {
     #[arg(long, value_name = "TIME", value_parser = time, help_heading = "Times")]
     pub reconverge: Option<Nanos>,
 
+    /// Report the max-min fair throughput of random flows, beside that of shortest paths
+    #[arg(long, help_heading = "Under load")]
+    #[arg(conflicts_with_all = ["from", "to", "timed", "exhaustive", "fail", "routers", "lossless", "fallback"])]
+    #[arg(conflicts_with_all = ["control", "chaos", "reversal", "signalling", "linecards", "fib_delay"])]
+    #[arg(conflicts_with_all = ["delay", "detect", "reconverge"])]
+    pub throughput: bool,
     /// Load the links with many flows, and report loss and added latency
     #[arg(long, conflicts_with_all = ["from", "to"], help_heading = "Under load")]
     pub timed: bool,

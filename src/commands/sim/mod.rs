@@ -2,6 +2,7 @@
 
 mod args;
 mod planned;
+mod throughput;
 
 use std::fmt::Display;
 use std::process::ExitCode;
@@ -39,6 +40,10 @@ pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
     if args.control || args.chaos {
         ensure!(args.scheme == SchemeName::Ddc, "--control and --chaos are only for --scheme ddc");
         wiring.check_control()?;
+    }
+    if args.throughput {
+        super::print(&throughput::measure(&args, &wiring)?)?;
+        return Ok(ExitCode::SUCCESS);
     }
     let scheme = scheme(&args, &wiring, network.map(|network| network.settings).unwrap_or_default())?;
     let capacity =

@@ -105,12 +105,16 @@ impl PlannedArgs {
 
     /// The plan is never freed: every run until the command ends shares it.
     fn playbook(&self, scheme: SchemeName, wiring: &Wiring) -> anyhow::Result<&'static Playbook> {
+        Ok(Box::leak(Box::new(Playbook::new(wiring, self.plan(scheme, wiring)?))))
+    }
+
+    pub fn plan(&self, scheme: SchemeName, wiring: &Wiring) -> anyhow::Result<Box<dyn Plan>> {
         let (graph, routers) = (wiring.graph(), wiring.routers());
         ensure!(
             routers <= MOST_ROUTERS,
             "a plan is simulated on at most {MOST_ROUTERS} routers, not {routers}"
         );
-        let plan: Box<dyn Plan> = match scheme {
+        Ok(match scheme {
             SchemeName::Edst => Box::new(TreePlan::new(graph, &self.trees)?),
             SchemeName::Dffi => {
                 let PlinkoOptions { resilience, ways } = PlinkoOptions::default();
@@ -121,7 +125,6 @@ impl PlannedArgs {
                 Box::new(PlinkoPlan::new(graph, &options)?)
             }
             _ => Box::new(StaticPlan::new(graph)),
-        };
-        Ok(Box::leak(Box::new(Playbook::new(wiring, plan))))
+        })
     }
 }

@@ -77,8 +77,8 @@ impl TreePlan {
             bail!("the network is in {} pieces that no link joins, so it has no spanning tree", parts.len());
         }
         let ports = ports(graph, &links)?;
-        let mut random = Random::new(&[options.seed]);
-        let (mut trees, limit) = packing::most_trees(graph, &links, &mut random);
+        let (mut root_uses, mut random) = (vec![0; links.len()], Random::new(&[options.seed]));
+        let (mut trees, limit) = packing::most_trees(graph, &links, &mut root_uses, &mut random);
         let count = trees.len();
         let trees_per_destination = options.trees_per_destination.map_or(count, |wanted| wanted.min(count));
         let backups = backups(options, count, trees_per_destination)?;
@@ -88,7 +88,8 @@ impl TreePlan {
             // A stream of its own, so that the choice of transition graph does not change the trees.
             let mut random = Random::new(&[options.seed, 0, 0, channel.into()]);
             if channel > first_channel {
-                trees = packing::pack(graph, &links, count, &mut random).expect("as many were packed before");
+                trees = packing::pack(graph, &links, count, &mut root_uses, &mut random)
+                    .expect("as many were packed before");
             }
             let mut owners = vec![None; links.len()];
             for (number, tree) in trees.iter().enumerate() {

@@ -54,14 +54,19 @@ impl Limit {
 }
 
 /// The most trees of a connected graph that a label can name, and what limits them.
-pub(super) fn most_trees(graph: &Graph, all: &[Link], random: &mut Random) -> (Vec<Forest>, Limit) {
+pub(super) fn most_trees(
+    graph: &Graph,
+    all: &[Link],
+    root_uses: &mut [u32],
+    random: &mut Random,
+) -> (Vec<Forest>, Limit) {
     let routers = graph.routers();
     let loneliest = (0..routers).min_by_key(|&router| graph.links_of(router).len()).unwrap_or(0);
     let cut = Limit::joining(routers, all, |link| !all[link].0.contains(&loneliest));
     let singles = Limit::joining(routers, all, |_| false);
     let mut limit = if cut.trees() <= singles.trees() { cut } else { singles };
     loop {
-        match pack(graph, all, limit.trees().min(Key::TREE_TAGS.into()), random) {
+        match pack(graph, all, limit.trees().min(Key::TREE_TAGS.into()), root_uses, random) {
             Ok(trees) => return (trees, limit),
             Err(tighter) => limit = tighter,
         }
@@ -73,9 +78,10 @@ pub(super) fn pack(
     graph: &Graph,
     all: &[Link],
     count: usize,
+    root_uses: &mut [u32],
     random: &mut Random,
 ) -> Result<Vec<Forest>, Limit> {
-    let mut owners = shallow::sprout(graph, all.len(), count, random);
+    let mut owners = shallow::sprout(graph, count, root_uses, random);
     let forest = |owners: &[Option<usize>], tree| {
         Forest::new(graph.routers(), all, (0..all.len()).filter(|&link| owners[link] == Some(tree)).collect())
     };

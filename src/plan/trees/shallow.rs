@@ -13,9 +13,17 @@ const MOST_WORK: usize = 20_000_000;
 ///
 /// They take turns. In its turn a tree makes a hub of the router nearest its root that has links to
 /// spare. So a router is a hub in few trees, and a leaf in the rest.
-pub(super) fn sprout(graph: &Graph, links: usize, count: usize, random: &mut Random) -> Vec<Option<usize>> {
+///
+/// `root_uses` counts how often each link has left a root, in all sets so far. Such links carry most
+/// traffic, so the least used go first.
+pub(super) fn sprout(
+    graph: &Graph,
+    count: usize,
+    root_uses: &mut [u32],
+    random: &mut Random,
+) -> Vec<Option<usize>> {
     let routers = graph.routers();
-    let mut owners = vec![None; links];
+    let mut owners = vec![None; root_uses.len()];
     // A router keeps one link for each tree that has yet to reach it.
     let mut spare: Vec<_> = (0..routers).map(|at| graph.links_of(at).len().saturating_sub(count)).collect();
     let mut depths = vec![vec![None; routers]; count];
@@ -38,10 +46,12 @@ pub(super) fn sprout(graph: &Graph, links: usize, count: usize, random: &mut Ran
         let Some(hub) = best.map(|at| candidates.swap_remove(at)) else { continue };
         let mut neighbors: Vec<_> = graph.links_of(hub).collect();
         random.shuffle(&mut neighbors);
+        neighbors.sort_by_key(|&(link, _)| root_uses[link]);
         for (link, other) in neighbors {
             if spare[hub] > 0 && owners[link].is_none() && depths[other].is_none() {
                 spare[hub] -= 1;
                 owners[link] = Some(tree);
+                root_uses[link] += u32::from(depths[hub] == Some(0));
                 depths[other] = depths[hub].map(|depth: usize| depth + 1);
                 candidates.push(other);
             }

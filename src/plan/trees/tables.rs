@@ -147,9 +147,20 @@ impl<'a> Junction<'a> {
         if trees.len() > 1 {
             let length =
                 |&(set, tree): &(usize, usize)| sets[set].trees[tree].distance(self.router, self.destination);
-            // Each pair breaks ties its own way, which spreads the load.
             self.random().shuffle(&mut trees);
             trees.sort_by_cached_key(length);
+            // Among equals, different ports come first. They start further round for each next
+            // destination and each next router, which loads links more evenly than chance would.
+            let mut uses = vec![0; self.plan.graph.links_of(self.router).len()];
+            let turn = MOST_FIRST_TREES * (self.router + self.destination);
+            let ranked = trees.iter().map(|&(set, tree)| {
+                let port = self.steps[set][tree].map_or(0, |step| usize::from(step.port));
+                uses[port] += 1;
+                ((length(&(set, tree)), uses[port], (port + turn) % uses.len()), (set, tree))
+            });
+            let mut ranked: Vec<_> = ranked.collect();
+            ranked.sort_unstable();
+            trees = ranked.into_iter().map(|(_, tree)| tree).collect();
             trees.truncate(MOST_FIRST_TREES);
             let longest =
                 length(&trees[0]).max(self.target.distances[self.router] * LONGEST_FIRST_PATH / 100);

@@ -1,0 +1,105 @@
+//! The paper's Figures 2 and 3: throughput, and routing failures, under URand.
+
+use std::path::Path;
+
+use eddy::plan::Graph;
+use eddy::plan::throughput::{Load, Routing, Trials};
+use eddy::plan::trees::TransitionGraph::{self, Line, Max, NoDfr, NoRes, Rand};
+use eddy::plan::trees::{TreeOptions, TreePlan};
+use eddy::topology::Topology;
+
+use crate::plot::{Kind, Plot};
+use crate::print_head;
+
+const EGFT: &str = "egft:1024";
+const FAILURES: [usize; 5] = [0, 8, 16, 32, 64];
+
+fn options(transitions: TransitionGraph, resilience: usize, trees: usize, channels: u8) -> TreeOptions {
+    let (resilience, trees_per_destination) = (Some(resilience), Some(trees));
+    TreeOptions { transitions, resilience, trees_per_destination, channels, ..TreeOptions::default() }
+}
+
+fn planned(topology: &Topology, options: &TreeOptions) -> anyhow::Result<Load> {
+    Load::new(topology, Routing::Planned(&TreePlan::new(&Graph::of_topology(topology), options)?))
+}
+
+pub fn throughput(out: &Path) -> anyhow::Result<()> {
+    let rate =
+        |load: &Load, failures| anyhow::Ok(load.throughput(Trials { failures, count: 80, seed: 1 })?.0);
+    let on_channels = |channels| TreeOptions { channels, ..TreeOptions::default() };
+    // The first four are drawn.
+    let plans = [
+        ("Rand 0-R, 8-T 8-E", options(Rand, 0, 8, 8)),
+        ("Rand 3-R, 8-T 8-E", options(Rand, 3, 8, 8)),
+        ("the default: Max, one channel", on_channels(1)),
+        ("shortest first, two channels", TreeOptions { shortest_first: true, ..on_channels(2) }),
+        ("Max 0-R, 8-T 8-E", options(Max, 0, 8, 8)),
+        ("Max 3-R, 8-T 8-E", options(Max, 3, 8, 8)),
+        ("Max 3-R, 12-T 4-E", options(Max, 3, 12, 4)),
+        ("Line, 8-T 8-E", options(Line, 7, 8, 8)),
+    ];
+    for name in [EGFT, "egft:hosts=2048,oversubscription=2", "jellyfish:hosts=1024"] {
+        let topology = Topology::load(name.as_ref())?;
+        print_head(&format!("Throughput on {name}"), &["routing", "no failure", "16 failed links"]);
+        let shortest = Load::new(&topology, Routing::Shortest)?;
+        let base = [rate(&shortest, 0)?, rate(&shortest, 16)?];
+        println!("| shortest paths | {:.3} | {:.3} |", base[0], base[1]);
+        let line = |title: &str, load: &Load| {
+            let points = FAILURES.iter().map(|&count| Ok((count as f64, 100.0 * rate(load, count)?)));
+            anyhow::Ok((title.to_owned(), points.collect::<anyhow::Result<_>>()?))
+        };
+        let mut lines =
+            Vec::from_iter((name == EGFT).then(|| line("shortest paths", &shortest)).transpose()?);
+        for (title, options) in &plans {
+            let load = planned(&topology, options)?;
+            let [whole, cut] =
+                [rate(&load, 0)? / base[0], rate(&load, 16)? / base[1]].map(|x| 100.0 * (x - 1.0));
+            println!("| {title} | {whole:+.1}% | {cut:+.1}% |");
+            if name == EGFT && lines.len() < 5 {
+                lines.push(line(title, &load)?);
+            }
+        }
+        if name == EGFT {
+            let title = format!("Throughput on {name}");
+            Plot { title, x: "failed links", y: "% of the hosts' capacity", kind: Kind::Measured }
+                .draw(&out.join("trees-throughput.svg"), &lines)?;
+        }
+    }
+    Ok(())
+}
+
+pub fn routing_failures(out: &Path) -> anyhow::Result<()> {
+    let topology = Topology::load(EGFT.as_ref())?;
+    let title = format!("Routing failures on {EGFT} with 16 failed links, 12-T 4-E");
+    print_head(&title, &["plan", "flows", "failed", "probability", "times fewer than NoRes"]);
+    let (mut lines, mut without_resilience) = (Vec::new(), None);
+    for (title, transitions, resilience, count) in [
+        ("NoRes", NoRes, 0, 1000),
+        ("Max 0-R", Max, 0, 1000),
+        ("Max 1-R", Max, 1, 1000),
+        ("Max 2-R", Max, 2, 5000),
+        ("Max 3-R", Max, 3, 20_000),
+        ("Rand 3-R", Rand, 3, 20_000),
+        ("NoDFR", NoDfr, 0, 5000),
+    ] {
+        let load = planned(&topology, &options(transitions, resilience, 12, 4))?;
+        let delivery = load.delivery(Trials { failures: 16, count, seed: 1 })?;
+        let (probability, flows, failed) =
+            (delivery.probability_of_failure(), delivery.flows, delivery.routing_failures);
+        let gain = *without_resilience.get_or_insert(probability) / probability;
+        let gain = if failed > 0 { format!("{gain:.0}") } else { String::new() };
+        println!("| {title} | {flows} | {failed} | {probability:.1e} | {gain} |");
+        if lines.len() < 5 {
+            let mut points = vec![(16.0, 1e9 * probability)];
+            for failures in [32, 48, 64] {
+                let delivery = load.delivery(Trials { failures, count: 1000, seed: 1 })?;
+                points.push((failures as f64, 1e9 * delivery.probability_of_failure()));
+            }
+            points.retain(|&(_, per_billion)| per_billion > 0.0);
+            lines.push((title.to_owned(), points));
+        }
+    }
+    let title = format!("Routing failures on {EGFT}");
+    Plot { title, x: "failed links", y: "flows in a billion", kind: Kind::MeasuredLog }
+        .draw(&out.join("trees-failures.svg"), &lines)
+}

@@ -1,0 +1,34 @@
+//! Planning: the trees, their tables, the check for deadlock, throughput, and `eddy plan`.
+
+mod command;
+mod deadlock;
+mod failover;
+mod packing;
+mod throughput;
+
+use eddy::plan::Graph;
+use eddy::plan::trees::{TransitionGraph, TreeFrom, TreeOptions};
+use eddy::topology::Topology;
+
+fn generate(generator: &str) -> Topology {
+    Topology::load(generator.as_ref()).unwrap()
+}
+
+fn graph(generator: &str) -> Graph {
+    Graph::of_topology(&generate(generator))
+}
+
+/// Every kind of plan with this transition graph.
+fn variants(transitions: TransitionGraph) -> Vec<TreeOptions> {
+    let mut variants = Vec::new();
+    for tree_from in [TreeFrom::Label, TreeFrom::Port] {
+        let plain = TreeOptions { transitions, tree_from, ..TreeOptions::default() };
+        variants.extend([
+            TreeOptions { channels: 3, trees_per_destination: Some(2), ..plain.clone() },
+            TreeOptions { shortest_first: true, ..plain.clone() },
+            TreeOptions { resilience: Some(0), seed: 2, ..plain.clone() },
+            plain,
+        ]);
+    }
+    variants
+}
