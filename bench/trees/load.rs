@@ -27,7 +27,6 @@ pub fn throughput(out: &Path) -> anyhow::Result<()> {
     let rate =
         |load: &Load, failures| anyhow::Ok(load.throughput(Trials { failures, count: 80, seed: 1 })?.0);
     let on_channels = |channels| TreeOptions { channels, ..TreeOptions::default() };
-    // The first four are drawn.
     let plans = [
         ("Rand 0-R, 8-T 8-E", options(Rand, 0, 8, 8)),
         ("Rand 3-R, 8-T 8-E", options(Rand, 3, 8, 8)),
@@ -44,24 +43,24 @@ pub fn throughput(out: &Path) -> anyhow::Result<()> {
         let shortest = Load::new(&topology, Routing::Shortest)?;
         let base = [rate(&shortest, 0)?, rate(&shortest, 16)?];
         println!("| shortest paths | {:.3} | {:.3} |", base[0], base[1]);
-        let line = |title: &str, load: &Load| {
-            let points = FAILURES.iter().map(|&count| Ok((count as f64, 100.0 * rate(load, count)?)));
-            anyhow::Ok((title.to_owned(), points.collect::<anyhow::Result<_>>()?))
-        };
-        let mut lines =
-            Vec::from_iter((name == EGFT).then(|| line("shortest paths", &shortest)).transpose()?);
+        let mut lines = Vec::new();
         for (title, options) in &plans {
             let load = planned(&topology, options)?;
             let [whole, cut] =
                 [rate(&load, 0)? / base[0], rate(&load, 16)? / base[1]].map(|x| 100.0 * (x - 1.0));
             println!("| {title} | {whole:+.1}% | {cut:+.1}% |");
-            if name == EGFT && lines.len() < 5 {
-                lines.push(line(title, &load)?);
+            if name == EGFT && (options.transitions == Rand || options.shortest_first) {
+                let loss =
+                    |count| Ok((count as f64, 100.0 * (1.0 - rate(&load, count)? / rate(&shortest, count)?)));
+                lines.push((
+                    title.to_string(),
+                    FAILURES.into_iter().map(loss).collect::<anyhow::Result<_>>()?,
+                ));
             }
         }
         if name == EGFT {
             let title = format!("Throughput on {name}");
-            Plot { title, x: "failed links", y: "% of the hosts' capacity", kind: Kind::Measured }
+            Plot { title, x: "failed links", y: "% below shortest paths", kind: Kind::Measured }
                 .draw(&out.join("trees-throughput.svg"), &lines)?;
         }
     }
@@ -72,7 +71,8 @@ pub fn routing_failures(out: &Path) -> anyhow::Result<()> {
     let topology = Topology::load(EGFT.as_ref())?;
     let title = format!("Routing failures on {EGFT} with 16 failed links, 12-T 4-E");
     print_head(&title, &["plan", "flows", "failed", "probability", "times fewer than NoRes"]);
-    let (mut lines, mut without_resilience) = (Vec::new(), None);
+    let mut lines = [16, 32, 64].map(|failures| (failures, Vec::new()));
+    let mut without_resilience = None;
     for (title, transitions, resilience, count) in [
         ("NoRes", NoRes, 0, 1000),
         ("Max 0-R", Max, 0, 1000),
@@ -89,17 +89,17 @@ pub fn routing_failures(out: &Path) -> anyhow::Result<()> {
         let gain = *without_resilience.get_or_insert(probability) / probability;
         let gain = if failed > 0 { format!("{gain:.0}") } else { String::new() };
         println!("| {title} | {flows} | {failed} | {probability:.1e} | {gain} |");
-        if lines.len() < 5 {
-            let mut points = vec![(16.0, 1e9 * probability)];
-            for failures in [32, 48, 64] {
-                let delivery = load.delivery(Trials { failures, count: 1000, seed: 1 })?;
-                points.push((failures as f64, 1e9 * delivery.probability_of_failure()));
-            }
-            points.retain(|&(_, per_billion)| per_billion > 0.0);
-            lines.push((title.to_owned(), points));
+        for (failures, points) in lines.iter_mut().filter(|_| transitions == Max) {
+            let delivery = match *failures {
+                16 => delivery,
+                failures => load.delivery(Trials { failures, count: 1000, seed: 1 })?,
+            };
+            let nines = -delivery.probability_of_failure().log10();
+            points.extend(nines.is_finite().then_some((resilience as f64, nines)));
         }
     }
-    let title = format!("Routing failures on {EGFT}");
-    Plot { title, x: "failed links", y: "flows in a billion", kind: Kind::MeasuredLog }
+    let lines = lines.map(|(failures, points)| (format!("{failures} failed links"), points));
+    let title = format!("Flows that arrive on {EGFT}, with Max");
+    Plot { title, x: "resilience", y: "nines (3 is 99.9%)", kind: Kind::Measured }
         .draw(&out.join("trees-failures.svg"), &lines)
 }
