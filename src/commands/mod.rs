@@ -10,6 +10,7 @@ mod plan;
 mod run;
 mod show;
 mod sim;
+mod top;
 mod topo;
 mod trace;
 
@@ -33,6 +34,7 @@ enum Command {
     Show(show::Args),
     Trace(trace::Args),
     Capture(capture::Args),
+    Top(top::Args),
     /// Stop a router's routing work. It goes on forwarding, and repairing round failures
     Pause(pause::Args),
     /// Start a router's routing work again
@@ -55,6 +57,7 @@ pub fn main() -> ExitCode {
         Command::Show(args) => show::run(args),
         Command::Trace(args) => trace::run(args),
         Command::Capture(args) => capture::run(args),
+        Command::Top(args) => top::run(args),
         Command::Pause(args) => pause::run(args, true),
         Command::Resume(args) => pause::run(args, false),
         Command::Drain(args) => drain::run(args, true),

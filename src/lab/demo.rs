@@ -2,14 +2,18 @@
 
 use std::io::Write;
 use std::path::Path;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+use std::{fmt, thread};
 
 use anyhow::{Context, Result, ensure};
+use parking_lot::Mutex;
 
 use super::{Cable, Condition, Interrupt, Lab, Site, Stream, Tally, shown, sketch};
 use crate::network::Network;
 
-const FROM: &str = "oslo";
-const TO: &str = "riga";
+pub const FROM: &str = "oslo";
+pub const TO: &str = "riga";
 const LINKS: [[&str; 2]; 14] = [
     ["oslo", "stockholm"],
     ["oslo", "copenhagen"],
@@ -27,8 +31,13 @@ const LINKS: [[&str; 2]; 14] = [
     ["berlin", "helsinki"],
 ];
 
-/// Runs the demonstration in a lab of its own, and removes that lab whatever happens.
-pub fn run(mut site: Site, interrupt: &Interrupt, out: &mut impl Write) -> Result<()> {
+/// Gives `show` a lab of its own and that lab's runtime folder, and removes the lab whatever happens.
+pub fn in_lab(
+    mut site: Site,
+    interrupt: &Interrupt,
+    out: &mut impl Write,
+    show: impl FnOnce(Lab, &Path) -> Result<()>,
+) -> Result<()> {
     super::tool::require_all()?;
     let network = Network::parse(&sketch(&LINKS), Path::new("demo.toml"))?;
     if site.is_taken()? || network.routers.iter().any(|router| site.answers(&router.name)) {
@@ -36,12 +45,46 @@ pub fn run(mut site: Site, interrupt: &Interrupt, out: &mut impl Write) -> Resul
         writeln!(out, "The runtime folder is in use, so the demo uses {}.", shown(&site.runtime))?;
     }
     writeln!(out, "Starting {} routers joined by {} links.", network.routers.len(), network.links.len())?;
-    let outcome = cut_links(&site.up(&network, interrupt)?, interrupt, out);
+    let outcome = show(site.up(&network, interrupt)?, &site.runtime);
     let cleaned = site.down();
     outcome.and(cleaned.map(drop))
 }
 
-fn cut_links(lab: &Lab, interrupt: &Interrupt, out: &mut impl Write) -> Result<()> {
+/// The stream, counted as it goes, for somebody who cuts the links by hand.
+pub struct Traffic(Arc<Mutex<(Tally, Instant)>>);
+
+impl Traffic {
+    /// A steady stream is counted several times in this long.
+    const STALLED: Duration = Duration::from_millis(1500);
+
+    pub fn start(lab: &Lab, interrupt: &Interrupt) -> Result<Self> {
+        let mut stream = Stream::start(lab, FROM, TO, interrupt)?;
+        let counted = Arc::new(Mutex::new((Tally::default(), Instant::now())));
+        let shared = Arc::downgrade(&counted);
+        thread::spawn(move || {
+            while let (Ok(tally), Some(counted)) = (stream.settle(&Interrupt::default()), shared.upgrade()) {
+                let Some(tally) = tally else { continue };
+                let (total, when) = &mut *counted.lock();
+                total.sent += tally.sent;
+                total.lost += tally.lost;
+                *when = Instant::now();
+            }
+        });
+        Ok(Self(counted))
+    }
+}
+
+impl fmt::Display for Traffic {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        match *self.0.lock() {
+            (_, when) if when.elapsed() > Self::STALLED => write!(out, "stream interrupted"),
+            (Tally { sent, lost, .. }, _) => write!(out, "{sent} sent, {lost} lost"),
+        }
+    }
+}
+
+/// Cuts link after link on the stream's path, and reports on each.
+pub fn cut_links(lab: &Lab, interrupt: &Interrupt, out: &mut impl Write) -> Result<()> {
     let mut stream = Stream::start(lab, FROM, TO, interrupt)?;
     let rate = Stream::PACKETS_PER_SECOND;
     writeln!(out, "Sending {rate} numbered packets a second from a host in {FROM} to one in {TO}.\n")?;

@@ -17,6 +17,7 @@ mod restores;
 mod stalls;
 mod starts;
 mod support;
+mod top;
 mod tunnels;
 mod watching;
 mod wishes;

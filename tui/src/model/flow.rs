@@ -1,0 +1,155 @@
+//! Joins the routers' own views into one picture of how packets get to a destination.
+
+use std::collections::HashMap;
+
+use eddy_report::{Destination, Direction};
+
+use super::{Counter, Model, Router};
+
+/// Rates closer than this count as equal, so that hellos do not sway the choice of a path.
+const RATE_STEP: f64 = 100.0;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Health {
+    Up,
+    Drained,
+    Down,
+    Unknown,
+}
+
+pub struct LinkFlow {
+    pub health: Health,
+    /// The side for which it is an Out link. None if neither says so, or if both do.
+    pub from: Option<usize>,
+    pub in_use: bool,
+    pub just_reversed: bool,
+    /// Where it comes on the path.
+    pub hop: Option<usize>,
+    /// Packets a second, both ways together.
+    pub rate: Option<f64>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Ending {
+    Arrives,
+    /// The last router is not watched, does not answer, or has no DAG.
+    OutOfSight,
+    NoWayOn,
+    /// The last router would send it back. A packet, or a signal, will make one of them reverse.
+    Loops,
+}
+
+pub struct Flow {
+    /// In the map's order.
+    pub links: Vec<LinkFlow>,
+    /// Places in the map's routers, from the source on.
+    pub path: Vec<usize>,
+    pub ending: Ending,
+}
+
+impl Model {
+    pub fn health(&self, link: usize) -> Health {
+        let ends = &self.map.links[link].ends;
+        let ports = || ends.iter().filter_map(|end| self.port(end)).map(|(_, port)| port);
+        let flooded = || {
+            let (_, router) = self.live().find(|(_, router)| router.latest.control.state == "running")?;
+            router.latest.control.links.get(link).filter(|it| it.ends == *ends).map(|it| it.state.as_str())
+        };
+        if ports().any(|port| !port.up) {
+            Health::Down
+        } else if ports().any(|port| port.drained) {
+            Health::Drained
+        } else if ports().next().is_some() {
+            Health::Up
+        } else {
+            match flooded() {
+                Some("up") => Health::Up,
+                Some("drained") => Health::Drained,
+                Some("down") => Health::Down,
+                _ => Health::Unknown,
+            }
+        }
+    }
+
+    pub fn flow(&self, source: &str, destination: &str) -> Flow {
+        let rows: Vec<Vec<&Destination>> = (self.map.routers.iter())
+            .map(|it| self.router(&it.name).into_iter().flat_map(|router| &router.latest.dag.destinations))
+            .map(|rows| rows.filter(|row| row.name == destination).collect())
+            .collect();
+        let links = (0..self.map.links.len()).map(|link| self.link_flow(link, destination, &rows)).collect();
+        let mut flow = Flow { links, path: Vec::new(), ending: Ending::OutOfSight };
+        flow.path.extend(self.map.routers.iter().position(|router| router.name == source));
+        flow.ending = self.follow(&mut flow, destination, &rows).unwrap_or(Ending::OutOfSight);
+        flow
+    }
+
+    fn link_flow(&self, number: usize, destination: &str, rows: &[Vec<&Destination>]) -> LinkFlow {
+        let link = &self.map.links[number];
+        let ports = [0, 1].map(|side| self.port(&link.ends[side]));
+        let views = [0, 1].map(|side| {
+            let (_, port) = ports[side]?;
+            rows[link.routers[side]].iter().flat_map(|row| &row.links).find(|it| it.name == port.name)
+        });
+        let from = match views.map(|view| view.map(|it| it.direction)) {
+            [Some(Direction::Out), Some(Direction::Out)] => None,
+            [Some(Direction::Out), _] | [None, Some(Direction::In)] => Some(0),
+            [_, Some(Direction::Out)] | [Some(Direction::In), None] => Some(1),
+            _ => None,
+        };
+        let mut known = ports.into_iter().flatten();
+        LinkFlow {
+            health: self.health(number),
+            from,
+            in_use: views.into_iter().flatten().any(|view| view.in_use),
+            just_reversed: (known.clone())
+                .any(|(router, port)| router.just_reversed(destination, Some(&port.name), self.now_ms)),
+            hop: None,
+            rate: known.find_map(|(router, port)| {
+                let received = router.rate(Counter::RxPackets(port.name.clone()))?;
+                Some(received + router.rate(Counter::TxPackets(port.name.clone()))?)
+            }),
+        }
+    }
+
+    /// Extends the path for as long as the routers on it can be seen.
+    fn follow(&self, flow: &mut Flow, destination: &str, rows: &[Vec<&Destination>]) -> Option<Ending> {
+        let cables: HashMap<&str, (usize, usize)> = (self.map.links.iter().enumerate())
+            .flat_map(|(number, link)| [0, 1].map(|side| (link.ends[side].as_str(), (number, side))))
+            .collect();
+        let source = self.router(&self.map.routers[*flow.path.first()?].name)?;
+        let host_port = source.latest.ports.ports.iter().find(|port| port.peer.is_none());
+        let mut linecard = host_port.map_or(0, |port| port.linecard);
+        loop {
+            let here = *flow.path.last()?;
+            let name = &self.map.routers[here].name;
+            if name == destination {
+                return Some(Ending::Arrives);
+            }
+            let router = self.router(name).filter(|_| !rows[here].is_empty())?;
+            let Some(port) = way_out(router, &rows[here], linecard) else { return Some(Ending::NoWayOn) };
+            let &(number, side) = cables.get(format!("{name}:{port}").as_str())?;
+            if flow.links[number].hop.is_some() {
+                return Some(Ending::Loops);
+            }
+            (flow.links[number].hop, flow.links[number].from) = (Some(flow.path.len()), Some(side));
+            let link = &self.map.links[number];
+            flow.path.push(link.routers[1 - side]);
+            linecard = self.port(&link.ends[1 - side]).map_or(0, |(_, port)| port.linecard);
+        }
+    }
+}
+
+/// The port by which a packet on `linecard` leaves. Of several that share the load, the busiest.
+fn way_out<'a>(router: &Router, rows: &[&'a Destination], mut linecard: usize) -> Option<&'a str> {
+    let load =
+        |port: &str| (router.rate(Counter::TxPackets(port.to_owned())).unwrap_or(0.0) / RATE_STEP) as u64;
+    for _ in rows {
+        let row = rows.iter().find(|row| row.linecard == linecard && !row.unreachable)?;
+        let link = row.links.iter().rev().filter(|link| link.in_use).max_by_key(|link| load(&link.name))?;
+        match link.name.strip_prefix("linecard:") {
+            Some(next) => linecard = next.parse().ok()?,
+            None => return Some(&link.name),
+        }
+    }
+    None
+}

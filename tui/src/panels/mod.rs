@@ -1,0 +1,127 @@
+//! The screen: a file a panel, and here the place of each.
+
+mod destinations;
+mod drops;
+mod events;
+mod footer;
+mod header;
+mod help;
+mod linecards;
+mod links;
+mod map;
+mod ports;
+
+use ratatui::buffer::Buffer;
+use ratatui::layout::Constraint::{Fill, Length};
+use ratatui::layout::{Layout, Rect};
+use ratatui::widgets::{Paragraph, Widget, Wrap};
+
+pub use map::Camera;
+
+use crate::table::Table;
+use crate::top::{Mode, Top};
+
+const SMALLEST: (u16, u16) = (40, 12);
+
+/// The panels that take keys.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Panel {
+    #[default]
+    Links,
+    Ports,
+    Linecards,
+    FromSource,
+    ToDestination,
+    Events,
+    Drops,
+}
+
+/// Each view's name and its first panel.
+pub const VIEWS: [(&str, Panel); 4] = [
+    ("Map", Panel::Links),
+    ("Ports", Panel::Ports),
+    ("Destinations", Panel::FromSource),
+    ("Events", Panel::Events),
+];
+
+impl Panel {
+    pub const ALL: [Self; 7] = [
+        Self::Links,
+        Self::Ports,
+        Self::Linecards,
+        Self::FromSource,
+        Self::ToDestination,
+        Self::Events,
+        Self::Drops,
+    ];
+
+    pub fn view(self) -> usize {
+        VIEWS.iter().rposition(|&(_, first)| first as usize <= self as usize).unwrap_or(0)
+    }
+}
+
+pub fn draw(top: &mut Top, buffer: &mut Buffer) {
+    let area = buffer.area;
+    if area.width < SMALLEST.0 || area.height < SMALLEST.1 {
+        let plea = format!("eddy top needs {}x{}. q quits.", SMALLEST.0, SMALLEST.1);
+        return Paragraph::new(plea).wrap(Wrap { trim: true }).render(area, buffer);
+    }
+    let [head, body, foot] = Layout::vertical([Length(2), Fill(1), Length(1)]).areas(area);
+    header::draw(top, head, buffer);
+    footer::draw(top, foot, buffer);
+    if top.focus == Panel::Links {
+        draw_map(top, body, buffer);
+    } else {
+        draw_tables(top, body, buffer);
+    }
+    if top.mode == Mode::Help {
+        help::draw(area, buffer);
+    }
+}
+
+fn draw_map(top: &mut Top, area: Rect, buffer: &mut Buffer) {
+    let [source, destination] = top.path_ends();
+    let flow = top.model.flow(&source, &destination);
+    let log_height = if area.height >= 30 { area.height / 4 } else { 0 };
+    let [upper, log] = Layout::vertical([Fill(1), Length(log_height)]).areas(area);
+    let [left, right] = Layout::horizontal([Fill(1), Length((area.width * 2 / 5).min(46))]).areas(upper);
+
+    let cursor = &mut top.cursors[Panel::Links as usize];
+    links::table(&top.model, &flow, top.show_trees, right.width).draw(cursor, true, right, buffer);
+    let selected = cursor.current().cloned().and_then(|key| top.link_at(&key.name));
+    let scene = map::Scene {
+        model: &top.model,
+        flow: &flow,
+        destination: &destination,
+        selected,
+        trees: top.show_trees,
+    };
+    scene.draw(&top.camera, left, buffer);
+    if !log.is_empty() {
+        events::table(&top.model).draw(&mut Default::default(), false, log, buffer);
+    }
+}
+
+/// Every other view is one table above another.
+fn draw_tables(top: &mut Top, area: Rect, buffer: &mut Buffer) {
+    let (model, [source, destination]) = (&top.model, top.path_ends());
+    let tables: [(Panel, Table); 2] = match top.focus {
+        Panel::Links | Panel::Ports | Panel::Linecards => {
+            [(Panel::Ports, ports::table(model)), (Panel::Linecards, linecards::table(model))]
+        }
+        Panel::FromSource | Panel::ToDestination => [
+            (Panel::FromSource, destinations::from_source(model, &source)),
+            (Panel::ToDestination, destinations::to_destination(model, &destination)),
+        ],
+        Panel::Events | Panel::Drops => {
+            [(Panel::Events, events::table(model)), (Panel::Drops, drops::table(model))]
+        }
+    };
+    // The lower gets what it needs, up to its share or to what the upper leaves.
+    let share = if top.focus == tables[1].0 { area.height * 2 / 3 } else { area.height * 2 / 5 };
+    let lower = tables[1].1.height().min(share.max(area.height.saturating_sub(tables[0].1.height())));
+    let areas: [Rect; 2] = Layout::vertical([Fill(1), Length(lower)]).areas(area);
+    for ((panel, table), area) in tables.into_iter().zip(areas) {
+        table.draw(&mut top.cursors[panel as usize], panel == top.focus, area, buffer);
+    }
+}

@@ -1,0 +1,143 @@
+//! The loop that draws, and the borrowing and returning of the terminal.
+
+use std::io::{self, stdout};
+use std::mem::ManuallyDrop;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{self, SyncSender};
+use std::time::{Duration, Instant, SystemTime};
+use std::{panic, thread};
+
+use ratatui::Terminal;
+use ratatui::backend::CrosstermBackend;
+use ratatui::crossterm::event::{self, Event};
+use ratatui::crossterm::terminal::{self, EnterAlternateScreen, LeaveAlternateScreen};
+use ratatui::crossterm::{cursor, execute};
+
+use crate::{Action, Lab, Top, Update, actions, poll};
+
+/// Between frames, unless a key is pressed.
+const FRAME: Duration = Duration::from_millis(250);
+const QUEUE: usize = 256;
+
+pub struct Options {
+    /// Where the routers' sockets are.
+    pub folder: PathBuf,
+    /// Without it, every router in the folder.
+    pub router: Option<String>,
+    /// The routers that the map's path runs from and to, at first.
+    pub path: Option<[String; 2]>,
+    pub lab: Option<Arc<dyn Lab>>,
+}
+
+pub(crate) enum Message {
+    Update(Update),
+    Input(io::Result<Event>),
+    Outcome(Result<String, String>),
+    /// Shows its sender whether anybody still listens.
+    Tick,
+}
+
+/// Runs until the user quits or `stop` says so, and gives the terminal back however it ends.
+pub fn run(options: Options, stop: impl Fn() -> bool) -> io::Result<()> {
+    let colour = std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
+    let mut top = Top::new(options.lab.is_some(), colour);
+    if let Some([source, destination]) = options.path {
+        top.choose(&source, &destination);
+    }
+    let _screen = Screen::borrow()?;
+    // Its destructor prints, and so panics, once the terminal has hung up.
+    let mut terminal = ManuallyDrop::new(Terminal::new(CrosstermBackend::new(stdout()))?);
+
+    let (sender, messages) = mpsc::sync_channel(QUEUE);
+    poll::start(options.folder.clone(), options.router, sender.clone());
+    read_input(sender.clone());
+    let actions = perform_actions(options.folder, options.lab.clone(), sender);
+
+    // Steady, so that setting the clock makes no router look stuck.
+    let (start, since_1970) = (Instant::now(), SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default());
+    let mut next_frame = start;
+    while !stop() && BORROWED.load(Ordering::Relaxed) {
+        let message = messages.recv_timeout(next_frame.saturating_duration_since(Instant::now()));
+        top.set_time((since_1970 + start.elapsed()).as_millis() as u64);
+        match message {
+            Ok(Message::Update(update)) => top.update(update),
+            Ok(Message::Outcome(outcome)) => top.notify(outcome),
+            Ok(Message::Input(input)) => {
+                match input?.as_key_press_event().and_then(|key| top.press(key)) {
+                    Some(Action::Quit) => break,
+                    Some(action) => drop(actions.send(action)),
+                    None => {}
+                }
+                next_frame = Instant::now();
+            }
+            Ok(Message::Tick) | Err(_) => {}
+        }
+        if Instant::now() >= next_frame {
+            top.traffic = options.lab.as_ref().and_then(|lab| lab.traffic());
+            terminal.draw(|frame| top.draw(frame.buffer_mut()))?;
+            next_frame = Instant::now() + FRAME;
+        }
+    }
+    Ok(())
+}
+
+/// On a thread, because a read from a terminal that has hung up may never return.
+fn read_input(messages: SyncSender<Message>) {
+    thread::spawn(move || while messages.send(Message::Input(event::read())).is_ok() {});
+}
+
+/// One at a time, so that a link ends up as the last key left it.
+fn perform_actions(
+    folder: PathBuf,
+    lab: Option<Arc<dyn Lab>>,
+    messages: SyncSender<Message>,
+) -> mpsc::Sender<Action> {
+    let (sender, queue) = mpsc::channel();
+    thread::spawn(move || {
+        for action in queue {
+            let outcome = match (action, &lab) {
+                (Action::SetLinks { ends, wire }, Some(lab)) => actions::set_links(&**lab, &ends, wire),
+                (Action::SetPaused { routers, paused }, _) => actions::set_paused(&folder, &routers, paused),
+                _ => continue,
+            };
+            let _ = messages.send(Message::Outcome(outcome));
+        }
+    });
+    sender
+}
+
+static BORROWED: AtomicBool = AtomicBool::new(false);
+
+/// Raw mode and the alternate screen, until this is dropped or any thread panics.
+struct Screen;
+
+impl Screen {
+    fn borrow() -> io::Result<Self> {
+        let report = panic::take_hook();
+        panic::set_hook(Box::new(move |panic| {
+            give_back();
+            report(panic);
+        }));
+        terminal::enable_raw_mode()?;
+        BORROWED.store(true, Ordering::Relaxed);
+        let screen = Self;
+        execute!(stdout(), EnterAlternateScreen, terminal::Clear(terminal::ClearType::All))?;
+        Ok(screen)
+    }
+}
+
+impl Drop for Screen {
+    fn drop(&mut self) {
+        give_back();
+    }
+}
+
+fn give_back() {
+    if BORROWED.swap(false, Ordering::Relaxed) {
+        // These fail only if the terminal has gone.
+        let _ = terminal::disable_raw_mode();
+        let _ = execute!(stdout(), LeaveAlternateScreen, cursor::Show);
+    }
+}

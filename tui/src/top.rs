@@ -1,0 +1,90 @@
+//! The state of the screen.
+
+use ratatui::buffer::Buffer;
+
+use crate::model::{Model, Update};
+use crate::panels::{self, Camera, Panel};
+use crate::table::Cursor;
+use crate::theme;
+
+const NOTICE_MS: u64 = 4000;
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Mode {
+    #[default]
+    Browsing,
+    Filtering,
+    Help,
+}
+
+#[derive(Default)]
+pub struct Top {
+    pub(crate) model: Model,
+    pub(crate) in_lab: bool,
+    colour: bool,
+    pub(crate) mode: Mode,
+    pub(crate) focus: Panel,
+    pub(crate) cursors: [Cursor; Panel::ALL.len()],
+    pub(crate) camera: Camera,
+    pub(crate) show_trees: bool,
+    source: Option<String>,
+    destination: Option<String>,
+    pub(crate) traffic: Option<String>,
+    /// With the time at which it was given.
+    notice: Option<(Result<String, String>, u64)>,
+}
+
+impl Top {
+    pub fn new(in_lab: bool, colour: bool) -> Self {
+        Self { in_lab, colour, ..Self::default() }
+    }
+
+    /// In milliseconds since 1970.
+    pub fn set_time(&mut self, now_ms: u64) {
+        self.model.now_ms = now_ms;
+    }
+
+    pub fn update(&mut self, update: Update) {
+        if let Update::Map(map) = &update
+            && map.scheme != self.model.map.scheme
+        {
+            self.show_trees = map.links.iter().any(|link| link.tree.is_some());
+        }
+        self.model.update(update);
+    }
+
+    /// Sets the routers that the path runs between.
+    pub fn choose(&mut self, source: &str, destination: &str) {
+        (self.source, self.destination) = (Some(source.to_owned()), Some(destination.to_owned()));
+    }
+
+    pub fn draw(&mut self, buffer: &mut Buffer) {
+        panels::draw(self, buffer);
+        theme::finish(buffer, self.colour);
+    }
+
+    /// The chosen source and destination; until there is a choice, the first router that is watched
+    /// and the last other one.
+    pub(crate) fn path_ends(&self) -> [String; 2] {
+        let names = || self.model.map.routers.iter().map(|router| &router.name);
+        let still_there = |choice: &Option<String>| names().find(|&name| Some(name) == choice.as_ref());
+        let source =
+            still_there(&self.source).or_else(|| names().find(|&it| self.model.routers.contains_key(it)));
+        let destination =
+            still_there(&self.destination).or_else(|| names().rfind(|&name| Some(name) != source));
+        [source, destination].map(|name| name.cloned().unwrap_or_default())
+    }
+
+    pub(crate) fn cursor(&mut self) -> &mut Cursor {
+        &mut self.cursors[self.focus as usize]
+    }
+
+    pub(crate) fn notify(&mut self, outcome: Result<String, String>) {
+        self.notice = Some((outcome, self.model.now_ms));
+    }
+
+    pub(crate) fn notice(&self) -> Option<&Result<String, String>> {
+        let (notice, given_ms) = self.notice.as_ref()?;
+        (self.model.now_ms.saturating_sub(*given_ms) < NOTICE_MS).then_some(notice)
+    }
+}
