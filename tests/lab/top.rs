@@ -101,7 +101,9 @@ fn a_key_cuts_a_link_and_the_path_moves() {
     top.press("r");
     top.shows(&["all links up", " a > c "]);
     top.tmux(&["resize-window", "-x", "200", "-y", "50"]);
-    top.shows(&["Events", "link down"]);
+    top.shows(&["╭ Events", "╭ Towards c"]);
+    top.press("4");
+    top.shows(&["link down", "no carrier"]);
     top.press("q");
     top.is_given_back(0);
 }
