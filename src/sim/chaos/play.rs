@@ -199,6 +199,8 @@ impl<'a, 'r> Play<'a, 'r> {
         let excuse = match reason {
             DropReason::LinkDown => "on a link that failed",
             _ if parted_since(linecard, outcome.sent) && !has_strayed => "cut off",
+            // It spent its hops while cut off, and the last few on the way out.
+            DropReason::HopBudgetSpent if parted_since(outcome.packet.tag, outcome.sent) => "cut off",
             DropReason::Unreachable if parted_since(linecard, oldest_cause) => "lately cut off",
             _ if self.may_lose => "scrambled or reordered",
             _ => {
