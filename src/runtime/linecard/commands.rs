@@ -47,7 +47,13 @@ impl Linecard {
                 }
             }
             Command::Orders(batch) => self.obey_orders(batch),
-            Command::Abandon(link) => self.judge(link, |liveness, _| liveness.abandon()),
+            Command::Abandon(link) => {
+                self.judge(link, |liveness, _| liveness.abandon());
+                // An order that came late may have left a pending vnode on a link that was already dead.
+                if !self.links[link.index()].is_up() {
+                    self.forwarder.table.fail_link(link);
+                }
+            }
             Command::Snapshot(mut snapshot) => {
                 self.fill(&mut snapshot);
                 // There is one snapshot and room for one.
