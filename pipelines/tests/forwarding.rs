@@ -286,7 +286,7 @@ fn no_frame_causes_a_panic_or_an_allocation() {
 #[test]
 fn the_express_path_gives_the_same_bytes_as_the_full_steps() {
     let (mut forwarder, mut taken) = (forwarder(), [0; 3]);
-    for (number, burst) in damaged_frames(100_000).chunks_mut(50).enumerate() {
+    for (number, burst) in damaged_frames(100_000).chunks_mut(25).enumerate() {
         let (from, mut quick) = (LinkId(number as u16 % 3), burst.to_vec());
         let departures = match from {
             HOSTS => forwarder.express_from_host(from, &mut Buffers(&mut quick)),

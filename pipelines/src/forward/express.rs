@@ -14,8 +14,8 @@ use crate::wire::ipv4::Head;
 use crate::wire::{Flow, PlannedShim, Shim, ethernet, field, ipv4};
 use crate::{Destination, LinkId, Mac};
 
-/// The most frames in a burst.
-pub const BURST: usize = 64;
+/// The most frames in a burst. 64 measures a few percent slower.
+pub const BURST: usize = 32;
 
 /// Frames that came in together on one port or link.
 pub trait Burst {
