@@ -118,7 +118,7 @@ mod tests {
     #[test]
     fn the_best_instructions_give_the_same_bytes_as_the_portable_ones() {
         let (mut rng, chain, mut delivered) = (fastrand::Rng::with_seed(1), [1, 2, 3].map(router), 0);
-        for size in (0..=BURST).cycle().take(650) {
+        for size in (0..=BURST).cycle().take(1300) {
             let mut best: Vec<_> = (0..size).map(|_| frame(&mut rng)).collect();
             let mut portable = best.clone();
             for (number, router) in chain.iter().enumerate() {
