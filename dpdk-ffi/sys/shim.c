@@ -44,3 +44,13 @@ int setsockopt(int socket, int level, int option, const void *value, socklen_t l
 		return 0;
 	return syscall(SYS_setsockopt, socket, level, option, value, length);
 }
+
+/*
+ * Stands in too. That driver opens its socket for every protocol and binds it only once its ring is
+ * set up. In between it receives from all interfaces, and a router that starts under traffic would
+ * forward those frames twice. With no protocol, the socket hears nothing until bind gives it one.
+ */
+int socket(int domain, int type, int protocol)
+{
+	return syscall(SYS_socket, domain, type, domain == AF_PACKET ? 0 : protocol);
+}
