@@ -102,7 +102,10 @@ impl Packet {
         unsafe { std::slice::from_raw_parts_mut(start, length) }
     }
 
-    pub(crate) fn append(&mut self, bytes: &[u8]) -> bool {
+    /// Adds `bytes` to the end of the frame, if the buffer has room for them.
+    #[inline]
+    #[must_use]
+    pub fn append(&mut self, bytes: &[u8]) -> bool {
         let header = self.header_mut();
         let old_length = usize::from(header.data_len);
         if usize::from(header.data_off) + old_length + bytes.len() > usize::from(header.buf_len) {
