@@ -4,9 +4,11 @@
 //! use after send or a double free does not compile. Queues and ring ends need `&mut self` and
 //! cannot be cloned, which is DPDK's rule of one thread a queue.
 
+mod abilities;
 pub mod cpu;
 mod eal;
 mod error;
+mod link_events;
 mod log;
 pub mod os;
 mod packet;
@@ -16,6 +18,7 @@ mod ring;
 
 pub use eal::{Clock, Eal, Lcore};
 pub use error::Error;
+pub use link_events::LinkEvents;
 pub use packet::{Batch, Packet};
 pub use pool::Pool;
 pub use port::{Device, Port, PortConfig, Queues};

@@ -21,17 +21,33 @@ pub fn prefer_hugepages<T>(table: &mut [T]) {
 pub struct PacketSocket(OwnedFd, AtomicU64);
 
 impl PacketSocket {
-    /// Finds this process's packet socket on the interface with this index.
+    /// The socket of the af_packet device that this thread has just probed, on the interface with this index.
     pub fn find(interface: u32) -> io::Result<Self> {
-        let descriptors: Vec<RawFd> = std::fs::read_dir("/proc/self/fd")?
-            .filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok())
-            .collect();
-        let found = descriptors.into_iter().find(|&fd| bound_interface(fd) == Some(interface));
+        // SAFETY: reads a thread-local.
+        let last = unsafe { dpdk_sys::eddy_last_packet_socket() };
+        let found = Some(last).filter(|&fd| bound_interface(fd) == Some(interface));
         // SAFETY: duplicating touches no memory, whatever the descriptor.
         let copy =
             check(unsafe { libc::fcntl(found.ok_or(io::ErrorKind::NotFound)?, libc::F_DUPFD_CLOEXEC, 0) })?;
         // SAFETY: the copy is new, so it has no other owner.
         Ok(Self(unsafe { OwnedFd::from_raw_fd(copy) }, AtomicU64::new(0)))
+    }
+
+    /// Lifts the interface's address, multicast and VLAN filters for as long as the socket is open.
+    pub fn receive_everything(&self, interface: u32) -> io::Result<()> {
+        let request = libc::packet_mreq {
+            mr_ifindex: interface as c_int,
+            mr_type: libc::PACKET_MR_PROMISC as u16,
+            mr_alen: 0,
+            mr_address: [0; 8],
+        };
+        self.set(libc::SOL_PACKET, libc::PACKET_ADD_MEMBERSHIP, &request)
+    }
+
+    pub(crate) fn set<T>(&self, level: c_int, option: c_int, value: &T) -> io::Result<()> {
+        let (value, size) = (std::ptr::from_ref(value).cast(), size_of::<T>() as libc::socklen_t);
+        // SAFETY: the kernel only reads, and checks every address that it is given.
+        check(unsafe { libc::setsockopt(self.0.as_raw_fd(), level, option, value, size) }).map(drop)
     }
 
     /// Frames that Linux dropped because the socket's ring was full. DPDK does not report them.
@@ -68,6 +84,6 @@ fn bound_interface(fd: RawFd) -> Option<u32> {
     (status == 0 && c_int::from(address.sll_family) == libc::AF_PACKET).then_some(address.sll_ifindex as u32)
 }
 
-fn check(status: c_int) -> io::Result<c_int> {
+pub(crate) fn check(status: c_int) -> io::Result<c_int> {
     if status < 0 { Err(io::Error::last_os_error()) } else { Ok(status) }
 }

@@ -5,19 +5,26 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use dpdk_sys as sys;
 
+use crate::abilities::{self, Abilities};
 use crate::error::{Error, c_string};
 use crate::packet::{Batch, fill, offer};
-use crate::{Eal, Pool};
+use crate::pool::socket;
+use crate::{Eal, LinkEvents, Pool};
 
-/// Ports that have an owner. A second would share the first's queues.
+const VLAN_TAG: u16 = 4;
+
+/// Ports that have an owner. A second would share the first's queues. It is locked while a device comes or
+/// goes, because DPDK gives a closed port's number to the next.
 static CLAIMED: Mutex<Vec<u16>> = Mutex::new(Vec::new());
+static CONTROL_CALL: Mutex<()> = Mutex::new(());
 
-/// A device that DPDK knows. Dropping it stops and closes it.
+/// A device that DPDK knows. Dropping it closes and detaches it, so that it can be probed again.
 #[derive(Debug)]
 pub struct Device {
     id: u16,
 }
 
+#[derive(Default)]
 pub struct PortConfig {
     /// `None` leaves the device's own.
     pub mtu: Option<u16>,
@@ -26,6 +33,8 @@ pub struct PortConfig {
     /// `None` keeps the device's own.
     pub mac: Option<[u8; 6]>,
     pub promiscuous: bool,
+    /// Receive every multicast group, and frames with any 802.1Q tag on top of the MTU.
+    pub faces_hosts: bool,
 }
 
 impl Device {
@@ -33,16 +42,16 @@ impl Device {
     pub fn probe(_: Eal, description: &str) -> Result<Self, Error> {
         let name = c_string(description.split(',').next().unwrap_or_default())?;
         let description = c_string(description)?;
+        let mut claimed = CLAIMED.lock().unwrap_or_else(PoisonError::into_inner);
         let mut id = 0;
         // SAFETY: a C string and a place for the answer.
         let mut find = || unsafe { sys::rte_eth_dev_get_port_by_name(name.as_ptr(), &mut id) };
-        // PCI devices are attached when DPDK starts.
+        // The PCI devices that DPDK was started with are attached already.
         if find() != 0 {
             // SAFETY: DPDK has started, and copies the description.
             Error::check("attach the device", || unsafe { sys::rte_dev_probe(description.as_ptr()) })?;
             Error::check("find an Ethernet port of that name", find)?;
         }
-        let mut claimed = CLAIMED.lock().unwrap_or_else(PoisonError::into_inner);
         if claimed.contains(&id) {
             return Err(Error::new("use one device for two ports", libc::EBUSY));
         }
@@ -50,52 +59,80 @@ impl Device {
         Ok(Self { id })
     }
 
-    /// Starts the device with one queue in each direction.
+    /// Starts the device with one queue in each direction, on the NUMA node of `pool`. The caller sees
+    /// to it that a whole frame fits one buffer. No offload changes a frame, so tags stay in place.
     pub fn start(self, config: &PortConfig, pool: Pool) -> Result<(Port, Queues), Error> {
-        let id = self.id;
+        let (id, abilities) = (self.id, Abilities::of(self.id)?);
         let mut settings = sys::rte_eth_conf::default();
-        settings.rxmode.mtu = config.mtu.map_or(0, u32::from);
-        let (mut rx, mut tx) = (config.descriptors, config.descriptors);
-        let socket = sys::SOCKET_ID_ANY as u32;
-        let mut mac = sys::rte_ether_addr::default();
+        let tag = if config.faces_hosts { VLAN_TAG } else { 0 };
+        // A device at its limit usually has room for a tag all the same.
+        let with_tag = |mtu: u16| mtu.saturating_add(tag).min(abilities.max_mtu).max(mtu);
+        settings.rxmode.mtu = config.mtu.map_or(0, with_tag).into();
+        // The driver then returns a whole burst to the mempool of its first buffer.
+        if abilities.fast_free && pool.has_one_part() {
+            settings.txmode.offloads = sys::EDDY_TX_FAST_FREE.into();
+        }
+        // A driver may offer interrupts that its kernel module or hypervisor cannot deliver.
+        let link_interrupts = abilities.link_interrupts && LinkEvents::subscribe(id) && {
+            let mut settings = settings;
+            settings.intr_conf.set_lsc(1);
+            self.bring_up(&settings, config.descriptors, pool).is_ok()
+        };
+        if !link_interrupts {
+            self.bring_up(&settings, config.descriptors, pool)?;
+        }
+
+        let mut own = sys::rte_ether_addr::default();
+        // SAFETY: the port is ours alone, and the pointer is to a live value.
+        Error::check("read the MAC address", || unsafe { sys::rte_eth_macaddr_get(id, &mut own) })?;
+        let mac = config.mac.unwrap_or(own.addr_bytes);
+        // SAFETY: the port is ours alone.
+        let hears_hosts = || !abilities.filters_tags && unsafe { sys::rte_eth_allmulticast_enable(id) } == 0;
+        if config.promiscuous || mac != own.addr_bytes || (config.faces_hosts && !hears_hosts()) {
+            // SAFETY: as above.
+            let enable = || unsafe { sys::rte_eth_promiscuous_enable(id) };
+            Error::check("receive for every MAC address", || match enable() {
+                // A driver without this mode has no filter either.
+                status if status == -libc::ENOTSUP => 0,
+                status => status,
+            })?;
+        }
+        let device = Arc::new(self);
+        Ok((Port { device: device.clone(), mac, link_interrupts }, Queues { id, _device: device }))
+    }
+
+    fn bring_up(&self, settings: &sys::rte_eth_conf, descriptors: u16, pool: Pool) -> Result<(), Error> {
+        let (id, socket) = (self.id, socket(pool.node()) as u32);
+        let (mut rx, mut tx) = (descriptors, descriptors);
         // SAFETY: the port is ours alone, every pointer is to a live value, and pools are never freed.
         unsafe {
-            Error::check("configure the device", || sys::rte_eth_dev_configure(id, 1, 1, &settings))?;
+            Error::check("configure the device", || sys::rte_eth_dev_configure(id, 1, 1, settings))?;
             Error::check("size the queues", || sys::rte_eth_dev_adjust_nb_rx_tx_desc(id, &mut rx, &mut tx))?;
             Error::check("set up the receive queue", || {
-                sys::rte_eth_rx_queue_setup(id, 0, rx, socket, null(), pool.0.as_ptr())
+                sys::rte_eth_rx_queue_setup(id, 0, rx, socket, null(), pool.part.mempool.as_ptr())
             })?;
             Error::check("set up the transmit queue", || {
                 sys::rte_eth_tx_queue_setup(id, 0, tx, socket, null())
             })?;
-            Error::check("read the MAC address", || sys::rte_eth_macaddr_get(id, &mut mac))?;
-            Error::check("start the device", || sys::rte_eth_dev_start(id))?;
-            if config.promiscuous || config.mac.is_some_and(|wanted| wanted != mac.addr_bytes) {
-                // A driver without this mode has no filter either.
-                Error::check("receive for every MAC address", || {
-                    match sys::rte_eth_promiscuous_enable(id) {
-                        status if status == -libc::ENOTSUP => 0,
-                        status => status,
-                    }
-                })?;
-            }
+            Error::check("start the device", || sys::rte_eth_dev_start(id))
         }
-        let device = Arc::new(self);
-        Ok((
-            Port { device: device.clone(), mac: config.mac.unwrap_or(mac.addr_bytes) },
-            Queues { id, _device: device },
-        ))
     }
 }
 
 impl Drop for Device {
     fn drop(&mut self) {
-        // SAFETY: the queues hold this device, so nobody is polling it.
+        let mut claimed = CLAIMED.lock().unwrap_or_else(PoisonError::into_inner);
+        let on_bus = abilities::info(self.id).map(|info| info.device);
+        // SAFETY: the queues hold this device, so nobody is polling it. The bus keeps its record of
+        // the device until it is removed.
         unsafe {
             sys::rte_eth_dev_stop(self.id);
             sys::rte_eth_dev_close(self.id);
+            if let Ok(on_bus) = on_bus {
+                sys::rte_dev_remove(on_bus);
+            }
         }
-        CLAIMED.lock().unwrap_or_else(PoisonError::into_inner).retain(|&id| id != self.id);
+        claimed.retain(|&id| id != self.id);
     }
 }
 
@@ -104,16 +141,22 @@ impl Drop for Device {
 pub struct Port {
     device: Arc<Device>,
     mac: [u8; 6],
+    link_interrupts: bool,
 }
 
 impl Port {
+    /// Whether a change of carrier shows in [`LinkEvents`].
+    pub fn has_link_interrupts(&self) -> bool {
+        self.link_interrupts
+    }
+
     pub fn mac(&self) -> [u8; 6] {
         self.mac
     }
 
     /// A driver that cannot tell counts as up, and one that fails to answer as down.
     pub fn has_carrier(&self) -> bool {
-        let _one_caller = CLAIMED.lock();
+        let _one_caller = CONTROL_CALL.lock();
         // SAFETY: the port is running, and the lock keeps control calls apart.
         let status = unsafe { sys::eddy_link_is_up(self.device.id) };
         status == 1 || status == -libc::ENOTSUP
@@ -123,7 +166,7 @@ impl Port {
     /// priority or else by 802.3x. Returns whether the driver agreed.
     pub fn enable_flow_control(&self) -> bool {
         let (id, mut settings) = (self.device.id, sys::rte_eth_pfc_conf::default());
-        let _one_caller = CLAIMED.lock();
+        let _one_caller = CONTROL_CALL.lock();
         // SAFETY: as in `has_carrier`, and the pointers are to a live value.
         unsafe {
             // The driver's own thresholds suit its buffers.
@@ -138,7 +181,7 @@ impl Port {
     /// Frames that the device dropped for want of a descriptor or a buffer.
     pub fn missed(&self) -> u64 {
         let mut stats = sys::rte_eth_stats::default();
-        let _one_caller = CLAIMED.lock();
+        let _one_caller = CONTROL_CALL.lock();
         // SAFETY: as in `has_carrier`. On failure the counts stay zero.
         unsafe { sys::rte_eth_stats_get(self.device.id, &mut stats) };
         stats.imissed + stats.rx_nombuf

@@ -8,14 +8,15 @@ const FUNCTIONS: &[&str] = &[
     "rte_eal_init",
     "rte_thread_(un)?register",
     "rte_get_tsc_(hz|cycles)",
-    "rte_dev_probe",
+    "rte_dev_(probe|remove)",
     "rte_pktmbuf_(pool_create|alloc|free)",
     "rte_mempool_avail_count",
     "rte_ring_(create|sp_enqueue_burst|sc_dequeue_burst)",
     "rte_eth_dev_(get_port_by_name|configure|adjust_nb_rx_tx_desc|start|stop|close)",
+    "rte_eth_dev_(info_get|callback_register)",
     "rte_eth_dev_(flow_ctrl_get|flow_ctrl_set|priority_flow_ctrl_set)",
     "rte_eth_(rx|tx)_(queue_setup|burst)",
-    "rte_eth_(macaddr_get|promiscuous_enable|stats_get)",
+    "rte_eth_(macaddr_get|promiscuous_enable|allmulticast_enable|stats_get)",
 ];
 
 fn main() {

@@ -45,6 +45,13 @@ int setsockopt(int socket, int level, int option, const void *value, socklen_t l
 	return syscall(SYS_setsockopt, socket, level, option, value, length);
 }
 
+static __thread int last_packet_socket = -1;
+
+int eddy_last_packet_socket(void)
+{
+	return last_packet_socket;
+}
+
 /*
  * Stands in too. That driver opens its socket for every protocol and binds it only once its ring is
  * set up. In between it receives from all interfaces, and a router that starts under traffic would
@@ -52,5 +59,7 @@ int setsockopt(int socket, int level, int option, const void *value, socklen_t l
  */
 int socket(int domain, int type, int protocol)
 {
-	return syscall(SYS_socket, domain, type, domain == AF_PACKET ? 0 : protocol);
+	if (domain != AF_PACKET)
+		return syscall(SYS_socket, domain, type, protocol);
+	return last_packet_socket = syscall(SYS_socket, domain, type, 0);
 }

@@ -19,6 +19,12 @@ enum {
 	EDDY_MBUF_BUF_LEN = offsetof(struct rte_mbuf, buf_len),
 };
 
+/* Macros that bindgen cannot work out. */
+enum {
+	EDDY_DEV_INTR_LSC = RTE_ETH_DEV_INTR_LSC,
+	EDDY_TX_FAST_FREE = RTE_ETH_TX_OFFLOAD_MBUF_FAST_FREE,
+};
+
 /* rte_errno, which is a thread-local behind a macro. */
 int eddy_errno(void);
 
@@ -27,3 +33,6 @@ int eddy_log_to(void (*sink)(const char *text, size_t length));
 
 /* 1 if the link is up, 0 if it is down, or a negative errno. struct rte_eth_link has bit fields. */
 int eddy_link_is_up(uint16_t port);
+
+/* The packet socket that this thread opened last, or -1. It may have been closed since. */
+int eddy_last_packet_socket(void);

@@ -28,7 +28,7 @@ fn buffers_keep_their_order_and_return_to_the_pool() {
     assert_eq!(received.iter().map(|packet| packet.bytes()[0]).collect::<Vec<_>>(), [0, 1, 2, 3, 4]);
     assert_eq!(pool.free_count(), 58);
 
-    let config = PortConfig { mtu: None, descriptors: 16, mac: None, promiscuous: true };
+    let config = PortConfig { descriptors: 16, faces_hosts: true, ..PortConfig::default() };
     let (port, mut queues) = Device::probe(eal, "net_null0").unwrap().start(&config, pool).unwrap();
     assert!(port.has_carrier());
     assert!(Device::probe(eal, "net_null0").unwrap_err().to_string().contains("two ports"));
@@ -37,4 +37,17 @@ fn buffers_keep_their_order_and_return_to_the_pool() {
     assert_eq!(queues.receive(&mut received), 8);
     drop(received);
     assert_eq!(pool.free_count(), 63);
+
+    // More often than DPDK has port numbers, so each must really go.
+    drop((port, queues));
+    for _ in 0..100 {
+        let (port, mut queues) = Device::probe(eal, "net_null0").unwrap().start(&config, pool).unwrap();
+        assert!(!port.has_link_interrupts());
+        assert_eq!(queues.receive(&mut Batch::<8>::new()), 8);
+    }
+    assert_eq!(pool.free_count(), 63);
+
+    // Without hugepages, all memory is on node 0.
+    let spread = Pool::on_nodes(eal, "spread", &[31, 0], 63, 0, 2048).unwrap();
+    assert_eq!((spread.near(Some(31)).node(), spread.free_count()), (Some(0), 63));
 }

@@ -3,7 +3,7 @@
 use std::time::{Duration, UNIX_EPOCH};
 
 use crossbeam_channel::bounded;
-use eddy_dpdk::{Eal, Pool, Queues, ring};
+use eddy_dpdk::{Eal, Pool, ring};
 use eddy_pipelines::auth::Guard;
 use eddy_pipelines::ddc::Table;
 use eddy_pipelines::forward::{self, Exit, Forwarder, Gateway};
@@ -17,6 +17,7 @@ use super::doorbell::Doorbell;
 use super::linecard::{Channels, Linecard, Link, Lossless, Sleeper, Wire};
 use super::messages::{COMMAND_QUEUE, Command, EVENT_QUEUE, NEWS_QUEUE, Remote};
 use super::ports::Port;
+use super::queues::Queues;
 use super::routes::{Routes, ipv4};
 use super::slow_path::Inbox;
 use super::{Site, planned};

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::{self, JoinHandle};
 
 use anyhow::Context;
-use eddy_dpdk::{Eal, Pool};
+use eddy_dpdk::{Eal, LinkEvents, Pool};
 use nix::poll::{PollFd, PollFlags, poll};
 
 use super::Site;
@@ -17,7 +17,7 @@ use super::messages::{Command, Remote};
 use super::ports::Port;
 use crate::network::Attachment;
 
-/// Asking DPDK works with every driver, with or without link interrupts.
+/// For devices without link interrupts.
 const DEVICE_POLL_MILLISECONDS: u16 = 1;
 const STOP_POLL_MILLISECONDS: u16 = 100;
 
@@ -28,6 +28,7 @@ pub struct CarrierWatcher {
     pool: Pool,
     linecards: Vec<Remote>,
     changes: Changes,
+    interrupts: &'static LinkEvents,
     /// What each port's linecard was last told.
     told: Vec<bool>,
     /// Ports whose socket is on an interface that no longer exists.
@@ -53,6 +54,7 @@ impl CarrierWatcher {
             pool,
             linecards,
             changes,
+            interrupts: LinkEvents::get().context("cannot wait for link interrupts")?,
         };
         watcher.ask_linux().context("cannot list interfaces over netlink")?;
         watcher.ask_devices();
@@ -60,11 +62,13 @@ impl CarrierWatcher {
     }
 
     pub fn spawn(mut self, stop: Arc<AtomicBool>) -> io::Result<JoinHandle<()>> {
-        let has_devices = self.ports.iter().any(|port| port.interface_index().is_none());
-        let timeout = if has_devices { DEVICE_POLL_MILLISECONDS } else { STOP_POLL_MILLISECONDS };
+        let polls = self.ports.iter().any(Port::must_be_polled);
+        let timeout = if polls { DEVICE_POLL_MILLISECONDS } else { STOP_POLL_MILLISECONDS };
         thread::Builder::new().name("carrier".into()).spawn(move || {
             while !stop.load(Ordering::Relaxed) {
-                if poll(&mut [PollFd::new(self.changes.as_fd(), PollFlags::POLLIN)], timeout) == Ok(1) {
+                let sources = [self.changes.as_fd(), self.interrupts.as_fd()];
+                if poll(&mut sources.map(|fd| PollFd::new(fd, PollFlags::POLLIN)), timeout) != Ok(0) {
+                    self.interrupts.clear();
                     self.read_changes();
                 }
                 self.ask_devices();

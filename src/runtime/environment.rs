@@ -1,8 +1,9 @@
 //! Starts DPDK, with as much memory as this router needs and of the best kind that the machine has.
 
+use std::collections::BTreeSet;
 use std::os::unix::process::CommandExt;
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, anyhow, ensure};
 use eddy_dpdk::{Eal, Pool};
 use nix::sched::{sched_getaffinity, sched_setaffinity};
 use nix::unistd::Pid;
@@ -11,6 +12,7 @@ use super::Site;
 use super::assemble::FABRIC_RING;
 use super::folder::Folder;
 use super::linecard::{BACKLOG, Lossless};
+use super::numa;
 use super::ports::{DESCRIPTORS, PortSpec};
 use super::slow_path::BUFFERS_HELD;
 
@@ -18,7 +20,11 @@ const POOL_CACHE: u32 = 512;
 /// An mbuf's header, headroom and padding.
 const MBUF_OVERHEAD: u64 = 384;
 /// For DPDK's own tables and the drivers' rings.
-const SPARE_MEGABYTES: u64 = 24;
+const SPARE_MEGABYTES: u64 = 32;
+/// Ports that a reload can add before the pool is short.
+const SPARE_PORTS: u32 = 4;
+/// Allowing only an address that no machine has keeps DPDK off every device, yet lets one be added later.
+const NO_DEVICE: &str = "ffff:ff:1f.7";
 const NO_HUGEPAGES: &str = "EDDY_NO_HUGEPAGES";
 
 pub fn start(
@@ -32,11 +38,14 @@ pub fn start(
     let buffers = site.router().mbufs.unwrap_or_else(|| enough_buffers(ports, linecards) + held_losslessly);
     let room = ports.iter().map(PortSpec::buffer_room).max().unwrap_or_default();
     let megabytes_for = |buffer: u64| ((u64::from(buffers) * buffer * 17 / 16) >> 20) + SPARE_MEGABYTES;
-    let huge_megabytes = megabytes_for(u64::from(room) + MBUF_OVERHEAD);
+    let nodes = Vec::from_iter(ports.iter().filter_map(PortSpec::node).collect::<BTreeSet<_>>());
+    let node_megabytes = megabytes_for(u64::from(room) + MBUF_OVERHEAD);
+    let huge_megabytes = node_megabytes * nodes.len().max(1) as u64;
     let hugepages = std::env::var_os(NO_HUGEPAGES).is_none() && free_hugepage_megabytes() >= huge_megabytes;
     // DPDK lets no buffer straddle two pages, so small pages waste the rest of each.
     let megabytes = if hugepages {
-        huge_megabytes
+        // It takes pages on other nodes as it needs them.
+        node_megabytes
     } else {
         megabytes_for((u64::from(room) + MBUF_OVERHEAD).next_multiple_of(4096))
     };
@@ -50,7 +59,7 @@ pub fn start(
     let mut arguments: Vec<String> = options.split(' ').map(String::from).collect();
     let pci: Vec<&PortSpec> = ports.iter().filter(|port| port.is_pci()).collect();
     arguments.extend(pci.iter().flat_map(|port| ["--allow".to_owned(), port.device.clone()]));
-    arguments.extend(pci.is_empty().then(|| "--no-pci".to_owned()));
+    arguments.extend(pci.is_empty().then(|| format!("--allow={NO_DEVICE}")));
 
     Eal::keep_files_under(folder.root());
     let affinity = sched_getaffinity(Pid::from_raw(0))?;
@@ -77,15 +86,42 @@ pub fn start(
     );
     // Caches grow by half before they spill, and together must leave most of the pool free.
     let cache = POOL_CACHE.min(buffers / (4 * (linecards + 1)));
-    Ok((eal, Pool::new(eal, "packets", buffers, cache, room)?))
+    let pool = Pool::on_nodes(eal, "packets", if hugepages { &nodes } else { &[] }, buffers, cache, room)
+        .map_err(|error| anyhow!("{error}; lower `mbufs`, or free some memory"))?;
+    warn_of_distance(site, ports, hugepages.then_some(pool));
+    Ok((eal, pool))
+}
+
+/// A frame that crosses between NUMA nodes is slower. Only hugepages can be placed.
+fn warn_of_distance(site: &Site, ports: &[PortSpec], placed: Option<Pool>) {
+    for ((spec, port), place) in ports.iter().zip(&site.router().ports).zip(&site.layout.places) {
+        let Some(node) = spec.node() else { continue };
+        if let Some(core) = site.layout.linecards[place.linecard].core
+            && let Some(other) = numa::of_core(core).filter(|&other| other != node)
+        {
+            tracing::warn!(
+                "port {} is on NUMA node {node} and its core {core} on node {other}, which is slower; \
+                 set `core` to one that `lscpu` lists for node {node}",
+                port.name
+            );
+        }
+        if placed.is_some_and(|pool| pool.near(Some(node)).node() != Some(node)) {
+            tracing::warn!(
+                "port {} is on NUMA node {node} and its buffers are not, which is slower; \
+                 reserve hugepages under /sys/devices/system/node/node{node}/hugepages",
+                port.name
+            );
+        }
+    }
 }
 
 /// Enough to fill every queue at once, so that one full queue cannot starve another port.
 fn enough_buffers(ports: &[PortSpec], linecards: u32) -> u32 {
-    let in_devices =
-        ports.iter().filter(|port| port.interface.is_none()).count() as u32 * 2 * u32::from(DESCRIPTORS);
+    let spare_devices = if ports.iter().any(PortSpec::is_pci) { SPARE_PORTS } else { 0 };
+    let devices = ports.iter().filter(|port| port.interface.is_none()).count() as u32 + spare_devices;
+    let in_devices = devices * 2 * u32::from(DESCRIPTORS);
     let fabric_links = linecards * (linecards - 1);
-    let in_backlogs = (ports.len() as u32 + fabric_links) * BACKLOG as u32;
+    let in_backlogs = (ports.len() as u32 + SPARE_PORTS + fabric_links) * BACKLOG as u32;
     in_devices
         + in_backlogs
         + fabric_links * FABRIC_RING

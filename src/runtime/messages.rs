@@ -8,8 +8,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crossbeam_channel::{Sender, TrySendError};
+use eddy_dpdk::Packet;
 use eddy_dpdk::os::PacketSocket;
-use eddy_dpdk::{Packet, Queues};
 use eddy_pipelines::ddc::Outcome;
 use eddy_pipelines::forward::Punt;
 use eddy_pipelines::liveness::Change;
@@ -17,6 +17,7 @@ use eddy_pipelines::{LinkId, LinkSet, Mac};
 
 use super::doorbell::Doorbell;
 use super::linecard::Wire;
+use super::queues::Queues;
 use super::snapshot::Snapshot;
 use super::tap::Tap;
 

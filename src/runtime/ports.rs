@@ -3,15 +3,17 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use anyhow::{Context, anyhow};
+use anyhow::{Context, anyhow, ensure};
 use eddy_dpdk::os::PacketSocket;
-use eddy_dpdk::{Device, Eal, Pool, PortConfig, Queues};
+use eddy_dpdk::{Device, Eal, Pool, PortConfig};
 use eddy_pipelines::Mac;
 use eddy_pipelines::wire::Shim;
 use parking_lot::Mutex;
 
 use super::interfaces::{self, Interface};
 use super::layout::{Layout, Place};
+use super::numa;
+use super::queues::Queues;
 use crate::network::{self, Attachment, Router};
 
 pub const DESCRIPTORS: u16 = 1024;
@@ -29,8 +31,24 @@ pub struct PortSpec {
 }
 
 impl PortSpec {
+    fn new(port: &network::Port, is_link: bool) -> anyhow::Result<Self> {
+        match &port.attachment {
+            Attachment::Device(device) => {
+                let mtu = port.mtu.unwrap_or(if is_link { 1500 + Shim::LEN as u16 } else { 1500 });
+                Ok(Self { device: device.clone(), interface: None, mtu, is_link })
+            }
+            Attachment::Interface(name) => {
+                let interface = interfaces::list()?.into_iter().find(|interface| interface.name == *name);
+                let interface = interface.with_context(|| {
+                    format!("this machine has no interface {name:?}; `ip link` lists those it has")
+                })?;
+                Ok(Self::for_interface(&interface, interface.mtu.min(MAX_MTU.into()) as u16, is_link))
+            }
+        }
+    }
+
     fn for_interface(interface: &Interface, mtu: u16, is_link: bool) -> Self {
-        // DPDK never forgets a device's name, so an interface that is opened again needs a new one.
+        // An interface may be opened again before its old device has gone, so each needs a new name.
         static OPENED: AtomicU32 = AtomicU32::new(0);
         let (number, name) = (OPENED.fetch_add(1, Ordering::Relaxed), &interface.name);
         let (frame, block) = (buffer_room(mtu), buffer_room(mtu).max(4096));
@@ -40,8 +58,17 @@ impl PortSpec {
         Self { device, interface: Some(interface.index), mtu, is_link }
     }
 
+    fn pci_address(&self) -> Option<&str> {
+        self.device.split(',').next().filter(|name| name.contains(':'))
+    }
+
     pub fn is_pci(&self) -> bool {
-        self.device.split(',').next().is_some_and(|name| name.contains(':'))
+        self.pci_address().is_some()
+    }
+
+    /// Only a PCI device has one: any other port's frames are copied by a core.
+    pub fn node(&self) -> Option<u32> {
+        numa::of_device(self.pci_address()?)
     }
 
     pub fn buffer_room(&self) -> u16 {
@@ -49,7 +76,8 @@ impl PortSpec {
     }
 }
 
-/// The MTU and the headers that a driver puts before it. af_packet needs a power of two.
+/// The MTU, a tag and the headers that a driver puts before them, since no frame may take two buffers.
+/// af_packet needs a power of two.
 fn buffer_room(mtu: u16) -> u16 {
     (mtu + 128).next_power_of_two().max(2048)
 }
@@ -70,6 +98,27 @@ struct Opened {
 }
 
 impl Port {
+    /// Opens one more port while the router runs. Its device closes, and can be opened again, once the
+    /// port and its queues are both dropped. That is slow, so a linecard must not be the last to let go.
+    #[allow(dead_code, reason = "for reloading")]
+    pub fn open(eal: Eal, pool: Pool, port: &network::Port, is_link: bool) -> anyhow::Result<(Self, Queues)> {
+        let spec = PortSpec::new(port, is_link).with_context(|| format!("port {}", port.name))?;
+        Self::start(eal, pool, port, &spec)
+    }
+
+    fn start(eal: Eal, pool: Pool, port: &network::Port, spec: &PortSpec) -> anyhow::Result<(Self, Queues)> {
+        let (opened, queues) =
+            open_one(eal, pool, spec, port.mac).with_context(|| format!("port {}", port.name))?;
+        let mac = Mac(opened.device.mac());
+        Ok((Self { mac, mtu: spec.mtu, is_link: spec.is_link, opened: Mutex::new(opened) }, queues))
+    }
+
+    /// Neither netlink nor an interrupt tells when its carrier changes.
+    pub fn must_be_polled(&self) -> bool {
+        let opened = self.opened.lock();
+        opened.socket.is_none() && !opened.device.has_link_interrupts()
+    }
+
     pub fn interface_index(&self) -> Option<u32> {
         self.opened.lock().socket.as_ref().map(|(index, _)| *index)
     }
@@ -103,25 +152,8 @@ impl Port {
 }
 
 pub fn describe(router: &Router, layout: &Layout) -> anyhow::Result<Vec<PortSpec>> {
-    let present = interfaces::list()?;
     let describe = |(port, place): (&network::Port, &Place)| {
-        let is_link = place.far_end.is_some();
-        match &port.attachment {
-            Attachment::Device(device) => {
-                let mtu = port.mtu.unwrap_or(if is_link { 1500 + Shim::LEN as u16 } else { 1500 });
-                Ok(PortSpec { device: device.clone(), interface: None, mtu, is_link })
-            }
-            Attachment::Interface(name) => {
-                let interface =
-                    present.iter().find(|interface| interface.name == *name).ok_or_else(|| {
-                        anyhow!(
-                            "port {}: this machine has no interface {name:?}; `ip link` lists those it has",
-                            port.name
-                        )
-                    })?;
-                Ok(PortSpec::for_interface(interface, interface.mtu.min(MAX_MTU.into()) as u16, is_link))
-            }
-        }
+        PortSpec::new(port, place.far_end.is_some()).with_context(|| format!("port {}", port.name))
     };
     router.ports.iter().zip(&layout.places).map(describe).collect()
 }
@@ -132,22 +164,23 @@ pub fn open(
     router: &Router,
     specs: Vec<PortSpec>,
 ) -> anyhow::Result<(Vec<Port>, Vec<Queues>)> {
-    let open_named = |(port, spec): (&network::Port, PortSpec)| {
-        let (opened, queues) =
-            open_one(eal, pool, &spec, port.mac).with_context(|| format!("port {}", port.name))?;
-        let mac = Mac(opened.device.mac());
-        Ok((Port { mac, mtu: spec.mtu, is_link: spec.is_link, opened: Mutex::new(opened) }, queues))
-    };
-    router.ports.iter().zip(specs).map(open_named).collect()
+    router.ports.iter().zip(specs).map(|(port, spec)| Port::start(eal, pool, port, &spec)).collect()
 }
 
 fn open_one(eal: Eal, pool: Pool, spec: &PortSpec, mac: Option<Mac>) -> anyhow::Result<(Opened, Queues)> {
+    ensure!(
+        spec.buffer_room() <= pool.room(),
+        "an MTU of {} needs larger buffers than the router started with; restart it",
+        spec.mtu
+    );
+    let pool = pool.near(spec.node());
     let cure = match spec.interface {
         Some(_) => "a Linux interface needs root, or CAP_NET_RAW and CAP_NET_ADMIN",
         None if spec.is_pci() => "check the address, and bind the device to vfio-pci with dpdk-devbind.py",
         None => "check the device string, and that its DPDK driver is installed",
     };
     let device = Device::probe(eal, &spec.device).map_err(|error| anyhow!("{error}; {cure}"))?;
+    let socket = spec.interface.map(|index| listen(index).map(|socket| (index, socket))).transpose()?;
     let keeps_own_mtu =
         spec.interface.is_some() || SOFTWARE_DEVICES.iter().any(|name| spec.device.starts_with(name));
     let config = PortConfig {
@@ -155,14 +188,21 @@ fn open_one(eal: Eal, pool: Pool, spec: &PortSpec, mac: Option<Mac>) -> anyhow::
         descriptors: DESCRIPTORS,
         mac: mac.map(|mac| mac.0),
         // A link has one neighbour, which may not have learned this end's address yet.
-        promiscuous: spec.is_link,
+        promiscuous: spec.is_link && socket.is_none(),
+        faces_hosts: !spec.is_link && socket.is_none(),
     };
     let (device, queues) =
         device.start(&config, pool).map_err(|error| anyhow!("{error}; check `mtu` and `mbufs`"))?;
-    let socket =
-        spec.interface.map(|index| PacketSocket::find(index).map(|socket| (index, Arc::new(socket))));
-    Ok((
-        Opened { device, socket: socket.transpose().context("cannot find DPDK's socket on the interface")? },
-        queues,
-    ))
+    if spec.interface.is_none() {
+        let carrier = if device.has_link_interrupts() { "interrupts" } else { "is polled" };
+        tracing::debug!("device {:?}: its carrier {carrier}", spec.device);
+    }
+    Ok((Opened { device, socket }, Queues::new(queues)))
+}
+
+/// DPDK could lift the interface's filters too, but would leave them off when the router stops.
+fn listen(interface: u32) -> anyhow::Result<Arc<PacketSocket>> {
+    let socket = PacketSocket::find(interface).context("cannot find DPDK's socket on the interface")?;
+    socket.receive_everything(interface).context("cannot make the interface promiscuous")?;
+    Ok(Arc::new(socket))
 }

@@ -1,8 +1,13 @@
 //! Starting, stopping and looking at one router.
 
 use std::io::{Read, Write};
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
 use std::os::unix::net::UnixStream;
+
+use std::process::{Command, Output};
+use std::time::{Duration, Instant};
+
+use eddy_pipelines::wire::ipv4;
 
 use crate::support::{Rig, udp, wait_until};
 
@@ -13,12 +18,28 @@ fn one_router(port: &str) -> Rig {
 }
 
 fn complaint(rig: &Rig, arguments: &[&str]) -> String {
-    let output = rig.eddy(arguments);
+    one_line(rig.eddy(arguments))
+}
+
+fn one_line(output: Output) -> String {
     assert_eq!(output.status.code(), Some(1));
     let text = String::from_utf8(output.stderr).unwrap();
     let lines: Vec<_> = text.lines().filter(|line| !line.contains("without hugepages")).collect();
     assert_eq!(lines.len(), 1, "{text}");
     lines[0].to_owned()
+}
+
+/// Moves this thread, and what it starts, to a network namespace with the veth pair `lan` and `host`.
+fn private_network() {
+    nix::sched::unshare(nix::sched::CloneFlags::CLONE_NEWNET).expect("this test needs root");
+    ip("link add lan up type veth peer name host");
+    ip("link set host up");
+}
+
+fn ip(words: &str) -> String {
+    let output = Command::new("ip").args(words.split(' ')).output().unwrap();
+    assert!(output.status.success(), "{output:?}");
+    String::from_utf8(output.stdout).unwrap()
 }
 
 #[test]
@@ -69,6 +90,105 @@ fn what_is_missing_gets_one_line_with_its_cure() {
 }
 
 #[test]
+fn a_missing_permission_gets_one_line_with_its_cure() {
+    private_network();
+    let rig = one_router(r#"interface = "lan""#);
+    std::fs::DirBuilder::new().mode(0o500).create(rig.path("locked")).unwrap();
+    for (folder, cure) in [("run", "CAP_NET_RAW"), ("locked", "set RUNTIME_DIRECTORY")] {
+        let mut powerless = Command::new("setpriv");
+        powerless.args(["--bounding-set=-all", "--inh-caps=-all", env!("CARGO_BIN_EXE_eddy"), "run"]);
+        powerless
+            .arg(rig.path("net.toml"))
+            .args(["--router", "r"])
+            .env("RUNTIME_DIRECTORY", rig.path(folder));
+        let line = one_line(powerless.output().unwrap());
+        assert!(line.contains(cure), "{line}");
+    }
+}
+
+#[test]
+fn without_hugepages_it_runs_and_says_so_once() {
+    let rig = one_router(r#"device = "net_null0,no-rx=1""#);
+    let mut command = Command::new(env!("CARGO_BIN_EXE_eddy"));
+    command.args(["run", "net.toml", "--router", "r"]).env("EDDY_NO_HUGEPAGES", "1");
+    let _router = rig.start_with("r", command);
+    let log = rig.log("r");
+    assert_eq!(log.matches("vm.nr_hugepages").count(), 1, "{log}");
+    assert!(!log.contains("EAL"), "{log}");
+}
+
+/// The pcap driver has no RSS, offloads, interrupts, multicast filter or promiscuous mode.
+#[test]
+fn a_device_with_no_features_forwards_jumbo_frames() {
+    let rig = Rig::new(
+        r#"
+        [routers.r]
+        id = 1
+        idle = "sleep"
+        neighbors = { "198.18.2.2" = "02:00:00:00:00:09" }
+        ports.in = { device = "net_pcap0,rx_pcap=$DIR/in.pcap", mac = "$MAC", mtu = 9000, addresses = ["198.18.1.1/24"] }
+        ports.out = { device = "net_pcap1,tx_pcap=$DIR/out.pcap", mtu = 9000, addresses = ["198.18.2.1/24"] }
+        "#,
+    );
+    let header = ipv4::header([198, 18, 1, 2].into(), [198, 18, 2, 2].into(), 253, 8980);
+    rig.write_pcap("in.pcap", [[&udp([0; 4], 0)[..14], &header, &[7; 8980]].concat()]);
+    let _router = rig.start("r");
+    wait_until("the frame is sent", || !rig.read_pcap("out.pcap").is_empty());
+    assert_eq!(rig.read_pcap("out.pcap")[0][34..], [7; 8980]);
+}
+
+#[test]
+fn a_polled_device_follows_its_carrier() {
+    private_network();
+    let rig = one_router(r#"device = "net_tap0,iface=tap""#);
+    let _router = rig.start("r");
+    for (state, up) in [("up", true), ("down", false), ("up", true)] {
+        ip(&format!("link set tap {state}"));
+        wait_until(&format!("the port is {state}"), || rig.port("r", "lan")["up"] == up);
+    }
+}
+
+#[test]
+fn an_interface_hears_everything_only_while_the_router_runs() {
+    private_network();
+    let rig = one_router(r#"interface = "lan""#);
+    let router = rig.start("r");
+    assert!(!ip("-details link show lan").contains("promiscuity 0"));
+    drop(router);
+    assert!(ip("-details link show lan").contains("promiscuity 0"));
+}
+
+#[test]
+fn an_idle_sleeping_router_takes_little_of_a_core() {
+    private_network();
+    for port in [r#"interface = "lan""#, r#"device = "net_null0,no-rx=1""#] {
+        let rig = one_router(port);
+        let router = rig.start("r");
+        let (before, start) = (router.processor_time(), Instant::now());
+        std::thread::sleep(Duration::from_secs(1));
+        let share = (router.processor_time() - before).div_duration_f64(start.elapsed());
+        println!("{port}: {:.1}% of a core", share * 100.0);
+        assert!(share < 0.25, "{port}: {share}");
+    }
+}
+
+#[test]
+fn routers_that_share_a_folder_leave_each_other_alone() {
+    let router = |name: &str, id: u8| {
+        format!(
+            "[routers.{name}]\nid = {id}\nidle = \"sleep\"\n\
+             ports.lan = {{ device = \"net_null0,no-rx=1\", addresses = [\"198.18.{id}.1/24\"] }}\n"
+        )
+    };
+    let rig = Rig::new(&(router("r", 1) + &router("r2", 2)));
+    let (first, _second) = (rig.start("r"), rig.start("r2"));
+    assert!(first.terminate().success());
+    let _again = rig.start("r");
+    assert!(["run/r2.lock", "run/dpdk/r2/dpdk_telemetry.v2"].iter().all(|name| rig.path(name).exists()));
+    assert!(["r", "r2"].iter().all(|name| rig.port(name, "lan")["up"] == true));
+}
+
+#[test]
 fn drops_are_counted_by_reason_and_free_their_buffers() {
     let rig = one_router(r#"device = "net_pcap0,rx_pcap=$DIR/in.pcap", mac = "$MAC""#);
     let with = |offset: usize, bytes: &[u8]| {
@@ -112,7 +232,7 @@ fn two_routers_share_a_host_whatever_their_process_ids() {
     let script = r#"ip link add "$1" index $(( ($$ ^ 77) % 65536 + 65536 )) up type veth peer name "$1-peer" &&
                     exec "$0" run net.toml --router r"#;
     let _routers = [(&rigs[0], "one"), (&rigs[1], "two")].map(|(rig, name)| {
-        let mut shell = std::process::Command::new("sh");
+        let mut shell = Command::new("sh");
         shell.args(["-c", script, env!("CARGO_BIN_EXE_eddy"), name]);
         rig.start_with("r", shell)
     });

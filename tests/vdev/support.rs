@@ -106,6 +106,11 @@ impl Router {
         kill(Pid::from_raw(self.0.id() as i32), signal).unwrap();
     }
 
+    /// Over all its threads.
+    pub fn processor_time(&self) -> Duration {
+        nix::time::clock_getcpuclockid(Pid::from_raw(self.0.id() as i32)).unwrap().now().unwrap().into()
+    }
+
     pub fn terminate(mut self) -> ExitStatus {
         self.signal(Signal::SIGTERM);
         self.0.wait().unwrap()

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use eddy_dpdk::{Batch, Consumer, Packet, Producer, Queues};
+use eddy_dpdk::{Batch, Consumer, Packet, Producer};
 use eddy_pipelines::auth::Guard;
 use eddy_pipelines::forward::tunnel::Class;
 use eddy_pipelines::liveness::Liveness;
@@ -12,6 +12,7 @@ use eddy_pipelines::{DropReason, LinkId};
 use super::allowances::Allowances;
 use super::watched::Drops;
 use crate::runtime::messages::LinkStatus;
+use crate::runtime::queues::Queues;
 use crate::runtime::tap::Taps;
 
 /// Frames that a port refuses wait here, where they can still go another way if it has died.

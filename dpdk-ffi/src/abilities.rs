@@ -1,0 +1,47 @@
+//! What a device can do, by its driver's word and by what is known of that driver.
+
+use std::ffi::CStr;
+
+use dpdk_sys as sys;
+
+use crate::error::Error;
+
+/// An Ethernet header and checksum.
+const FRAMING: u32 = 18;
+/// Asking these is quicker: tap never passes its interrupt on, and the others hold the news of a lost
+/// link back for seconds.
+const LATE_INTERRUPTS: [&str; 4] = ["net_tap", "net_ixgbe", "net_txgbe", "net_ngbe"];
+
+pub(crate) struct Abilities {
+    pub max_mtu: u16,
+    pub link_interrupts: bool,
+    pub fast_free: bool,
+    /// Its VLAN filter is on whether or not it is asked for, and only promiscuous mode gets past it.
+    pub filters_tags: bool,
+}
+
+impl Abilities {
+    pub fn of(port: u16) -> Result<Self, Error> {
+        let info = info(port)?;
+        // SAFETY: when not null, both point into the driver's data, which lasts while the port is open.
+        let (flags, driver) = unsafe {
+            let driver = info.driver_name.as_ref().map(|name| CStr::from_ptr(name).to_string_lossy());
+            (info.dev_flags.as_ref().copied().unwrap_or_default(), driver.unwrap_or_default())
+        };
+        // A driver that states no largest MTU leaves it at 65,535.
+        let longest_payload = info.max_rx_pktlen.saturating_sub(FRAMING);
+        Ok(Self {
+            max_mtu: info.max_mtu.min(longest_payload.try_into().unwrap_or(u16::MAX)),
+            link_interrupts: flags & sys::EDDY_DEV_INTR_LSC != 0 && !LATE_INTERRUPTS.contains(&&*driver),
+            fast_free: info.tx_offload_capa & u64::from(sys::EDDY_TX_FAST_FREE) != 0,
+            filters_tags: driver.starts_with("net_virtio"),
+        })
+    }
+}
+
+pub(crate) fn info(port: u16) -> Result<sys::rte_eth_dev_info, Error> {
+    let mut info = sys::rte_eth_dev_info::default();
+    // SAFETY: DPDK checks the port, and fills in the structure.
+    Error::check("ask what the device can do", || unsafe { sys::rte_eth_dev_info_get(port, &mut info) })?;
+    Ok(info)
+}
