@@ -7,6 +7,8 @@ use std::path::Path;
 use anyhow::{Result, bail, ensure};
 use eddy_pipelines::Destination;
 use ipnet::{IpNet, Ipv4Net};
+use unicode_normalization::UnicodeNormalization;
+use unicode_normalization::char::is_combining_mark;
 
 use super::{Link, Node, Topology};
 use crate::network::{self, Attachment, End, Idle, MAX_NAME, Network, Port, Router};
@@ -79,6 +81,8 @@ impl Topology {
             if kept.contains(name) {
                 return name.into();
             }
+            // "Zürich" becomes "Zurich", whether the file has its accent as a character of its own or not.
+            let name: String = name.nfkd().filter(|&character| !is_combining_mark(character)).collect();
             let words = name.split(|it: char| !it.is_ascii_alphanumeric()).filter(|word| !word.is_empty());
             let mut stem = words.collect::<Vec<_>>().join("-");
             stem.truncate(MAX_NAME - "-65535".len());

@@ -41,6 +41,13 @@ fn a_network_file_keeps_the_graph_under_valid_names() {
 }
 
 #[test]
+fn a_router_keeps_the_letter_under_an_accent() {
+    let topology = read("t", "Zürich Malmo\u{308}\n").unwrap().topology;
+    let back = read("t", topology.to_network_file().unwrap()).unwrap().topology;
+    assert_eq!([&back.nodes[0].name, &back.nodes[1].name], ["Zurich", "Malmo"]);
+}
+
+#[test]
 fn host_subnets_shrink_to_fit() {
     for (spelling, last) in [("ring:511", "198.19.255.1/24"), ("ring:512", "198.19.0.1/25")] {
         let network = Network::parse(&generate(spelling).to_network_file().unwrap(), Path::new("t")).unwrap();

@@ -77,6 +77,7 @@ fn a_likely_slip_earns_a_note() {
     assert_eq!(notes("t", "oslo riga\nOslo bern\n"), r#""oslo" and "Oslo" look alike, but are two nodes"#);
     assert!(read("t", b"a b\nb \xf8").unwrap().notes[0].starts_with("line 2 is not UTF-8"));
     assert!(notes("t", "malm\u{f6} riga\nmalmo\u{308} bern\n").contains("look alike"));
+    assert!(notes("t", "\x1b[32m# a, b\n").contains("colour codes"));
     assert_eq!(notes("t", "oslo riga\n"), "");
 }
 

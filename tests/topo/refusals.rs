@@ -33,6 +33,9 @@ fn an_error_has_the_line_and_the_cause() {
     refused("t.json", "{\"nodes\": [1],\n\"links\": [\n{\"source\": 1}]}", ":3: \"target\" is missing");
     refused("t.dot", "graph {\nleaf-1 -- b }", ":2: unexpected '-'");
     refused("t.dot", "graph { a }\ngraph { b }", ":2: expected the end of the file");
+    refused("t.dot", "graph {\na -- b\n", ":2: expected a name, found the end of the file");
+    refused("t.json", "{\"nodes\": [\n{\"ø\": NaN}]}", ":2: bad JSON: expected value, found \"NaN\"");
+    refused("t.csv", "a,b,1\nTotal,,1\n", ":2: one end of the link is empty; if this line is no link");
     refused("t.cch", "1 @a (1) -> <2> =a r0\n2 @b (1) -> <1", ":2: expected a router");
     let lab = "topology:\n  nodes: {oslo: , riga: }\n  links:\n  - endpoints: ['oslo:1', 'rigga:1']";
     refused("t.yml", lab, ":4: node \"rigga\" is not defined; did you mean \"riga\"?");

@@ -114,6 +114,9 @@ impl Draft {
         if let Some(first) = loops.first() {
             self.note(format!("self-loops left out: {}, the first on line {}", loops.len(), first.line));
         }
+        if let Some(node) = self.nodes.iter().find(|node| node.wanted_name().contains('\x1b')) {
+            self.note(format!("the name {} holds a terminal's colour codes", quoted(node.wanted_name())));
+        }
         let costs = costs::from_weights(&links, &mut self.notes)?;
         let links = links.iter().zip(costs).map(|(link, cost)| Link { ends: link.ends, cost }).collect();
         let nodes = unique_names(&self.nodes).map(|name| Node { name, hosts: 0 }).collect();

@@ -48,6 +48,9 @@ pub fn read(text: &str, draft: &mut Draft) -> Result<()> {
         let [Some(a), Some(b)] = columns.ends.map(|column| fields.get(column)) else {
             return refuse(line, "a link needs two ends, as in \"a b\" or \"a b 10\"");
         };
+        if a.is_empty() || b.is_empty() {
+            return refuse(line, "one end of the link is empty; if this line is no link, start it with #");
+        }
         if fields.len() > columns.count.unwrap_or(3) {
             let cause = match columns.count {
                 Some(count) => format!("{} columns, but the header has {count}", fields.len()),

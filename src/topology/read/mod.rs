@@ -62,7 +62,9 @@ pub fn read(text: &str, path: &Path, format: Format) -> anyhow::Result<Loaded> {
         }
     };
     filled.and_then(|()| draft.finish()).map_err(|fault| {
-        let line = fault.line.map(|line| format!(":{line}")).unwrap_or_default();
+        // A reader that meets the end of the file has counted its last line end too.
+        let last = text.lines().count().max(1);
+        let line = fault.line.map(|line| format!(":{}", line.min(last))).unwrap_or_default();
         anyhow::Error::msg(printable(&format!("{}{line}: {}", path.display(), fault.message)))
     })
 }

@@ -8,6 +8,7 @@ use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
 
 use super::tree::{Builder, Kind, Value};
 use super::{Draft, Fault, Result, refuse};
+use crate::text::quoted;
 
 pub fn read(text: &str, draft: &mut Draft) -> Result<()> {
     let root = parse(text)?;
@@ -50,9 +51,17 @@ fn parse(text: &str) -> Result<Rc<Value>> {
     outcome.map_err(|error| {
         let message = error.to_string();
         let cause = message.split(" at line ").next().unwrap_or(&message);
-        Fault::at(error.line().max(1), format!("bad JSON: {cause}"))
+        let found = word_at(text, &error).filter(|_| cause == "expected value");
+        let found = found.map(|word| format!(", found {}", quoted(word))).unwrap_or_default();
+        Fault::at(error.line().max(1), format!("bad JSON: {cause}{found}"))
     })?;
     tree.finish()
+}
+
+/// Often a comment, or the `NaN` that Python writes.
+fn word_at<'a>(text: &'a str, error: &serde_json::Error) -> Option<&'a str> {
+    let rest = text.lines().nth(error.line().checked_sub(1)?)?.get(error.column().checked_sub(1)?..)?;
+    rest.split([' ', ',', '}', ']']).next().filter(|word| !word.is_empty())
 }
 
 /// serde tells a visitor no position, so this keeps the line of the last token that it took.
