@@ -1,0 +1,38 @@
+//! Runs each parser's check on its samples, then on seeded damage to them. `fuzz/` runs the same checks.
+
+mod checks;
+mod damage;
+
+use std::panic::catch_unwind;
+
+use checks::{control, shim, topology};
+
+/// Damage that a parser refuses at once tests little, so one input in ten must get past it, and one in
+/// ten must not.
+fn run(check: fn(&[u8]) -> bool, samples: &[Vec<u8>], cases: usize) {
+    let check = |bytes: &[u8]| {
+        catch_unwind(|| check(bytes)).unwrap_or_else(|_| panic!("the input: b\"{}\"", bytes.escape_ascii()))
+    };
+    for sample in samples {
+        assert!(check(sample), "a sample is refused: b\"{}\"", sample.escape_ascii());
+    }
+    let mut rng = fastrand::Rng::with_seed(1);
+    let accepted = (0..cases).filter(|_| check(&damage::one_of(samples, &mut rng))).count();
+    println!("{accepted} of {cases} damaged inputs were accepted");
+    assert!((cases / 10..=cases - cases / 10).contains(&accepted));
+}
+
+#[test]
+fn shims() {
+    run(shim::check, &shim::samples(), 50_000);
+}
+
+#[test]
+fn control_messages() {
+    run(control::check, &control::samples(), 3000);
+}
+
+#[test]
+fn topology_files() {
+    run(topology::check, &topology::samples(), 2000);
+}
