@@ -4,6 +4,7 @@
 pub mod commands;
 pub mod control;
 pub mod lab;
+mod machine;
 pub mod network;
 pub mod plan;
 mod rate_limit;

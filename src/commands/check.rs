@@ -1,31 +1,78 @@
-//! `eddy check`: every error in a network file, in one run.
+//! `eddy check`: every error in a network file, in one run; or whether this machine can run a router.
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use crate::network::{Network, Problems};
+use crate::machine::{Finding, Machine, Verdict};
+use crate::network::{Network, Problem, Problems};
+use crate::runtime::runtime_folder;
 use crate::text::printable;
 
-/// Check a network file and its routes files, and report every error
+/// Check a network file and its routes files, and report every error; or check this machine
 #[derive(clap::Args)]
 pub struct Args {
     /// The network file
-    file: PathBuf,
+    #[arg(required_unless_present = "host")]
+    file: Option<PathBuf>,
+    /// Check this machine: hugepages, IOMMU, cores and permissions
+    #[arg(long)]
+    host: bool,
+    /// With --host: also check what this router of the file needs
+    #[arg(long, value_name = "NAME", requires = "host", requires = "file")]
+    router: Option<String>,
     /// Print one JSON object
     #[arg(long)]
     json: bool,
+    /// Read /sys, /proc and /dev under this folder
+    #[arg(long, hide = true, requires = "host")]
+    root: Option<PathBuf>,
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let outcome =
-        Network::load(&args.file).and_then(|network| network.check_plan(&args.file).map(|()| network));
-    let printed = if args.json { print_json(&outcome) } else { print_text(&args.file, &outcome) };
+    let Some(file) = args.file.as_ref().filter(|_| !args.host) else { return check_host(&args) };
+    let outcome = load(file);
+    let printed = if args.json { print_json(&outcome) } else { print_text(file, &outcome) };
     match printed {
         // A reader such as `head` may leave early; the verdict stands.
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
         _ => Ok(if outcome.is_ok() { ExitCode::SUCCESS } else { ExitCode::FAILURE }),
     }
+}
+
+fn load(file: &Path) -> Result<Network, Problems> {
+    Network::load(file).and_then(|network| network.check_plan(file).map(|()| network))
+}
+
+fn check_host(args: &Args) -> anyhow::Result<ExitCode> {
+    let loaded = args.file.as_deref().map(load);
+    let mut findings = Vec::new();
+    let mut router = None;
+    match (&loaded, &args.router) {
+        (None, _) => {}
+        (Some(Err(problems)), _) => findings.extend(problems.as_slice().iter().map(finding_of)),
+        (Some(Ok(network)), Some(name)) => router = Some(&network.routers[network.router_named(name)?]),
+        (Some(Ok(network)), None) if network.routers.len() == 1 => router = network.routers.first(),
+        (Some(Ok(_)), None) => {
+            findings.push(Finding::warning(
+                "file",
+                "no router's ports were checked",
+                "name one with --router",
+            ));
+        }
+    }
+    findings.extend(Machine::new(args.root.as_deref()).check(router, &runtime_folder()));
+    let ok = findings.iter().all(|finding| finding.verdict != Verdict::Failure);
+    super::print(&if args.json {
+        format!("{}\n", serde_json::json!({ "ok": ok, "checks": findings }))
+    } else {
+        findings.iter().map(|finding| format!("{finding}\n")).collect()
+    })?;
+    Ok(if ok { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
+
+fn finding_of(Problem { file, line, what, cure }: &Problem) -> Finding {
+    Finding::failure(&line.map_or(file.clone(), |line| format!("{file}:{line}")), what, cure)
 }
 
 fn print_text(file: &Path, outcome: &Result<Network, Problems>) -> io::Result<()> {

@@ -7,6 +7,7 @@ mod drain;
 mod lab;
 mod pause;
 mod plan;
+mod ports;
 mod run;
 mod show;
 mod sim;
@@ -30,6 +31,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Check(check::Args),
+    Ports(ports::Args),
     Run(run::Args),
     Show(show::Args),
     Trace(trace::Args),
@@ -53,6 +55,7 @@ enum Command {
 pub fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Check(args) => check::run(args),
+        Command::Ports(args) => ports::run(args),
         Command::Run(args) => run::run(args),
         Command::Show(args) => show::run(args),
         Command::Trace(args) => trace::run(args),

@@ -1,0 +1,77 @@
+//! What a router's ports ask of the machine.
+
+use crate::machine::Machine;
+use crate::machine::pci::{Address, Binding, Card};
+use crate::network::{Attachment, Port, Router};
+
+/// What a port stands on.
+pub enum Hardware<'a> {
+    Card(Address),
+    Interface(&'a str),
+    Virtual(&'a str),
+}
+
+impl<'a> Hardware<'a> {
+    pub fn of(port: &'a Port) -> Self {
+        let device = match &port.attachment {
+            Attachment::Interface(name) => return Self::Interface(name),
+            Attachment::Device(device) => device,
+        };
+        let mut parts = device.split(',');
+        let name = parts.next().unwrap_or_default();
+        let opens_one = ["net_af_packet", "net_af_xdp", "net_pcap"].iter().any(|kind| name.starts_with(kind));
+        match parts.find_map(|argument| argument.strip_prefix("iface=")) {
+            Some(interface) if opens_one => Self::Interface(interface),
+            _ => Address::parse(name).map_or(Self::Virtual(name), Self::Card),
+        }
+    }
+
+    pub fn card(&self, machine: &Machine) -> Option<Card> {
+        if let Self::Card(address) = self { machine.card(*address) } else { None }
+    }
+}
+
+#[derive(Default)]
+pub struct Needs {
+    /// A router was named, so what is not asked for below is not needed.
+    pub is_known: bool,
+    pub vfio: bool,
+    /// A card is bound with no IOMMU before it.
+    pub physical_addresses: bool,
+    pub raw_sockets: bool,
+    pub bifurcated: bool,
+    /// A floor: what DPDK and the devices' queues take, without the router's own queues.
+    pub megabytes: u64,
+    /// Those that its cards are on.
+    pub nodes: Vec<u32>,
+}
+
+impl Needs {
+    pub fn of(router: &Router, machine: &Machine) -> Self {
+        let mut needs = Self { is_known: true, megabytes: least_megabytes(router), ..Self::default() };
+        for hardware in router.ports.iter().map(Hardware::of) {
+            needs.raw_sockets |= matches!(hardware, Hardware::Interface(_));
+            let Some(card) = hardware.card(machine) else {
+                // A card that is missing would most likely want it.
+                needs.vfio |= matches!(hardware, Hardware::Card(_));
+                continue;
+            };
+            let binding = card.binding();
+            needs.bifurcated |= binding == Binding::Bifurcated;
+            needs.vfio |= !matches!(binding, Binding::Bifurcated | Binding::Uio);
+            needs.physical_addresses |=
+                binding == Binding::Uio || (binding == Binding::Vfio && !machine.is_behind_iommu(&card));
+            needs.nodes.extend(card.node.filter(|node| !needs.nodes.contains(node)));
+        }
+        needs
+    }
+}
+
+fn least_megabytes(router: &Router) -> u64 {
+    const BUFFERS_A_DEVICE: u64 = 2048;
+    const DPDK_MEGABYTES: u64 = 24;
+    let devices = router.ports.iter().filter(|port| matches!(port.attachment, Attachment::Device(_)));
+    let buffers = router.mbufs.map_or(devices.count() as u64 * BUFFERS_A_DEVICE, u64::from);
+    let buffer = router.ports.iter().filter_map(|port| port.mtu).fold(2048, u16::max);
+    DPDK_MEGABYTES + ((buffers * u64::from(buffer)) >> 20)
+}

@@ -1,0 +1,59 @@
+//! What the host itself does with an interface, and would lose with it.
+
+use std::net::IpAddr;
+
+use super::{Machine, joined};
+
+pub fn own_addresses() -> Vec<(String, IpAddr)> {
+    let address_of = |entry: nix::ifaddrs::InterfaceAddress| {
+        let address = entry.address?;
+        let v4 = address.as_sockaddr_in().map(|address| IpAddr::V4(address.ip()));
+        // Every interface that is up has a link-local address.
+        let v6 =
+            address.as_sockaddr_in6().map(|address| address.ip()).filter(|ip| !ip.is_unicast_link_local());
+        // An address may be labelled, as in eth0:1.
+        Some((entry.interface_name.split(':').next()?.to_owned(), v4.or(v6.map(IpAddr::V6))?))
+    };
+    nix::ifaddrs::getifaddrs().into_iter().flatten().filter_map(address_of).collect()
+}
+
+impl Machine {
+    /// A sentence for the interface, and for each bond, bridge or VLAN above it, that the host uses.
+    pub(super) fn host_uses(&self, interface: &str) -> Vec<String> {
+        let sentence = |name: &String| {
+            let addresses = self.addresses.iter().filter(|(owner, _)| owner == name);
+            let addresses = joined(addresses.map(|(_, address)| address));
+            let what = match (self.has_default_route(name), addresses.is_empty()) {
+                (false, true) => return None,
+                (true, true) => "default route".to_owned(),
+                (true, false) => format!("default route and addresses ({addresses})"),
+                (false, false) => format!("addresses ({addresses})"),
+            };
+            let through = if name == interface { String::new() } else { format!(", through {name}") };
+            Some(format!("{interface} carries the host's {what}{through}"))
+        };
+        self.with_those_above(interface).iter().filter_map(sentence).collect()
+    }
+
+    fn with_those_above(&self, interface: &str) -> Vec<String> {
+        let (mut stack, mut next) = (vec![interface.to_owned()], 0);
+        while let Some(name) = stack.get(next) {
+            for entry in self.list(format!("/sys/class/net/{name}")) {
+                let upper = entry.strip_prefix("upper_").map(String::from);
+                stack.extend(upper.filter(|upper| !stack.contains(upper)));
+            }
+            next += 1;
+        }
+        stack
+    }
+
+    fn has_default_route(&self, interface: &str) -> bool {
+        // Each table's columns for the interface and for the mask or length.
+        [("/proc/net/route", 0, 7), ("/proc/net/ipv6_route", 9, 1)].iter().any(|&(table, name, length)| {
+            self.read(table).lines().any(|line| {
+                let column = |number| line.split_ascii_whitespace().nth(number);
+                column(name) == Some(interface) && matches!(column(length), Some("00" | "00000000"))
+            })
+        })
+    }
+}
