@@ -68,6 +68,7 @@ fn one_router(routers: usize) -> anyhow::Result<impl Sized> {
     let (copies, before, started) = (100_000 / routers, resident_kb()?, Instant::now());
     let build = |_| {
         let atlas = Atlas {
+            groups: Vec::new(),
             graph: Graph::new(routers, topology.links.iter().map(|link| (link.ends, link.cost))),
             link_count: topology.links.len(),
             ids: (1..).take(routers).collect(),

@@ -1,72 +1,67 @@
 //! Real frames through one linecard: router 1, with hosts on port 0 and links 1 and 2 to router 2.
 
 use std::collections::BTreeSet;
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use eddy_pipelines::DropReason::*;
 use eddy_pipelines::ddc::{Direction, Priority, Reversal, Signalling, Stamp, Table};
 use eddy_pipelines::forward::{
-    Burst, Exit, Forwarder, Frame, Gateway, Link, Planned, Policy, Punt, Verdict, ip_packet, planned_label,
+    Buffer, Exit, Forwarder, Frame, Link, Planned, Policy, Punt, Verdict, ip_packet, planned_label,
 };
 use eddy_pipelines::rules::{Key, Row, RuleSet, Rules, Step};
-use eddy_pipelines::tables::{Fib, Target};
-use eddy_pipelines::wire::{Flow, Shim, arp, control, ethernet, hello, icmp, ipv4, signals};
+use eddy_pipelines::tables::{Choice, Fib, Gateway, Routes, Segment, Target};
+use eddy_pipelines::wire::{Flow, Shim, arp, control, ethernet, hello, icmp, ip, ipv4, local, signals};
 use eddy_pipelines::{Destination, LinkId, Mac};
 
 const HOSTS: LinkId = LinkId(0);
 const MAC: Mac = Mac([2; 6]);
 const NEAR: [u8; 4] = [10, 1, 0, 2];
 const FAR: [u8; 4] = [10, 2, 0, 2];
-const HEADROOM: usize = 16;
 
-#[derive(Clone, Debug, PartialEq)]
-struct Buffer(Vec<u8>, usize);
+/// Behind this router too, and behind router 2.
+const SHARED: [u8; 4] = [10, 5, 0, 1];
+const SECOND_GATEWAY: [u8; 4] = [10, 1, 0, 4];
+const ON_VLAN: [u8; 4] = [10, 7, 0, 2];
+const NEAR6: &str = "2001:db8:1::2";
+const FAR6: &str = "2001:db8:2::2";
 
-struct Buffers<'a>(&'a mut [Buffer]);
-
-impl Burst for Buffers<'_> {
-    fn frames(&mut self) -> impl Iterator<Item = impl Frame> {
-        self.0.iter_mut()
-    }
-}
-
-impl Frame for Buffer {
-    fn bytes(&mut self) -> &mut [u8] {
-        &mut self.0[self.1..]
-    }
-
-    fn grow_front(&mut self, count: u16) -> Option<&mut [u8]> {
-        self.1 = self.1.checked_sub(count.into())?;
-        Some(self.bytes())
-    }
-
-    fn shrink_front(&mut self, count: u16) -> &mut [u8] {
-        self.1 += usize::from(count);
-        self.bytes()
-    }
+fn address(text: &str) -> IpAddr {
+    text.parse().unwrap()
 }
 
 fn forwarder() -> Forwarder {
     let routes = [
-        ([10, 1, 0, 0], 16, Target::Connected(0)),
-        ([10, 1, 0, 1], 32, Target::Local),
-        ([10, 2, 0, 0], 16, Target::Remote(Destination(2))),
-        ([10, 4, 0, 0], 16, Target::Gateway(0)),
-        ([224, 0, 0, 0], 3, Target::Martian),
+        ("10.1.0.0", 16, Target::Connected(0)),
+        ("10.1.0.1", 32, Target::Local),
+        ("10.2.0.0", 16, Target::Remote(Destination(2))),
+        ("10.4.0.0", 16, Target::Gateway(0)),
+        ("10.5.0.0", 16, Target::Choice(0)),
+        ("10.6.0.0", 16, Target::Blackhole),
+        ("10.7.0.0", 16, Target::Connected(1)),
+        ("224.0.0.0", 3, Target::Martian),
+        ("2001:db8:1::", 64, Target::Connected(0)),
+        ("2001:db8:1::1", 128, Target::Local),
+        ("2001:db8:2::", 64, Target::Remote(Destination(2))),
     ];
-    let fib =
-        Fib::new(routes.map(|(address, length, target)| (address.into(), length, target)).into(), |_| ());
+    let routes = Routes {
+        segments: vec![Segment { port: 0, vlan: 0 }, Segment { port: 0, vlan: 7 }],
+        gateways: [NEAR, SECOND_GATEWAY].map(|it| Gateway { address: it.into(), segment: 0 }).into(),
+        choices: vec![Choice { gateways: [0, 1].into(), others: [Destination(2)].into() }],
+        ..Routes::new(Fib::new(routes.map(|(text, length, target)| (address(text), length, target)), |_| ()))
+    };
     let mut table = Table::new(3, 3, 0, Reversal::Full, Signalling::Eager);
     table.install(
         Destination(2),
         [(LinkId(1), Direction::Out, Priority(0)), (LinkId(2), Direction::In, Priority(1))],
     );
-    let gateway = Gateway { address: NEAR.into(), exit: Exit::Port(HOSTS), mac: None };
-    let mut forwarder =
-        Forwarder::new(Destination(1), Arc::new(fib), table, [Exit::Port(HOSTS)].into(), [gateway].into());
+    let mut forwarder = Forwarder::new(Destination(1), Arc::new(routes), table, &[Exit::Port(HOSTS)]);
     (0..3).for_each(|link| forwarder.set_link(LinkId(link), Link::new(MAC, Mac([4 * link as u8; 6]), 1500)));
-    forwarder.set_neighbor(NEAR.into(), Some(Mac([6; 6])));
+    forwarder.set_carrier(0, true);
+    for host in [NEAR.into(), ON_VLAN.into(), address(NEAR6)] {
+        forwarder.set_neighbor(host, Some(Mac([6; 6])));
+    }
+    forwarder.set_neighbor(SECOND_GATEWAY.into(), Some(Mac([8; 6])));
     forwarder
 }
 
@@ -141,7 +136,67 @@ fn packet(to: [u8; 4], payload: usize, edit: impl FnOnce(&mut [u8])) -> Buffer {
     edit(&mut ip);
     let sum = ipv4::checksum(&ip[..usize::from(ip[0] & 15).max(5) * 4]);
     ip[10..12].copy_from_slice(&sum.to_be_bytes());
-    Buffer([&[0; HEADROOM][..], &ethernet::Header::new(MAC, MAC, ethernet::IPV4).0, &ip].concat(), HEADROOM)
+    with(framed(0, &ip), 12, &ethernet::IPV4.to_be_bytes())
+}
+
+fn framed(vlan: u16, packet: &[u8]) -> Buffer {
+    Buffer::new(&ethernet::frame(ethernet::Header::new(MAC, MAC, ip::ethertype(packet)), vlan, packet))
+}
+
+fn packet6(from: &str, to: &str, payload: usize) -> Buffer {
+    framed(0, &ip::packet(address(from), address(to), ip::UDP, &vec![1; payload]))
+}
+
+#[test]
+fn ipv6_is_labelled_and_delivered_like_ipv4() {
+    let mut forwarder = forwarder();
+    let lowered = |to| with(packet6(FAR6, to, 20), 21, &[63]).bytes()[12..].to_vec();
+    let mut frame = packet6(FAR6, FAR6, 20);
+    assert_eq!(forwarder.receive_from_host(HOSTS, &mut frame), Verdict::Send(LinkId(1)));
+    assert_eq!(frame.bytes()[22..], lowered(FAR6)[2..]);
+    let mut frame = labelled(1, packet6(FAR6, NEAR6, 20));
+    assert_eq!(forwarder.receive_from_link(LinkId(1), &mut frame), Verdict::Send(HOSTS));
+    assert_eq!(frame.bytes(), [&[6; 6], &MAC.0, &lowered(NEAR6)[..]].concat());
+}
+
+#[test]
+fn tags_come_off_and_go_on() {
+    let ip = |to, ttl| packet(to, 26, |ip| ip[8] = ttl).bytes()[14..].to_vec();
+    let sent = |vlan, to| with(framed(vlan, &ip(to, 63)), 0, &[6; 6]);
+    let cases = [(7, NEAR, 0), (0, ON_VLAN, 7), (7, ON_VLAN, 7), (0xe000, NEAR, 0), (0xe007, NEAR, 0)];
+    for (tag, to, vlan) in cases {
+        let mut frame = framed(tag, &ip(to, 64));
+        assert_eq!(
+            (forwarder().receive_from_host(HOSTS, &mut frame), frame),
+            (Verdict::Send(HOSTS), sent(vlan, to))
+        );
+    }
+    let mut frame = labelled(1, plain(ON_VLAN));
+    assert_eq!(
+        (forwarder().receive_from_link(LinkId(1), &mut frame), frame),
+        (Verdict::Send(HOSTS), sent(7, ON_VLAN))
+    );
+}
+
+#[test]
+fn gateways_share_flows_and_another_router_stands_in_when_all_fail() {
+    let mut forwarder = forwarder();
+    let ways = |forwarder: &mut Forwarder| {
+        let way = |port| {
+            let mut frame = labelled(1, packet(SHARED, 26, |ip| ip[21] = port));
+            forwarder.receive_from_link(LinkId(2), &mut frame);
+            frame.bytes()[0]
+        };
+        (0..200).map(way).collect::<Vec<u8>>()
+    };
+    let shared = ways(&mut forwarder);
+    assert!([6, 8].iter().all(|mac| shared.iter().filter(|&way| way == mac).count() > 75), "{shared:?}");
+    forwarder.set_neighbor(NEAR.into(), None);
+    assert_eq!(ways(&mut forwarder), [8; 200]);
+    forwarder.set_carrier(0, false);
+    assert_eq!(ways(&mut forwarder), [4; 200]);
+    let mut last_hop = labelled(1, packet(SHARED, 26, |ip| ip[8] = 2));
+    assert_ne!(forwarder.receive_from_link(LinkId(2), &mut last_hop), Verdict::Send(LinkId(1)));
 }
 
 fn plain(to: [u8; 4]) -> Buffer {
@@ -201,10 +256,22 @@ fn each_frame_from_a_host_gets_its_verdict() {
         (packet(FAR, 26, |ip| ip[8] = 1), Verdict::Punt(Punt::TtlExpired)),
         (packet(NEAR, 26, |ip| ip[8] = 0), Verdict::Punt(Punt::TtlExpired)),
         (packet([10, 1, 0, 1], 26, |ip| ip[8] = 1), Verdict::Punt(Punt::ForRouter)),
-        (plain([10, 1, 0, 3]), Verdict::Punt(Punt::Unresolved(Ipv4Addr::new(10, 1, 0, 3)))),
+        (plain([10, 1, 0, 3]), Verdict::Punt(Punt::Unresolved(address("10.1.0.3")))),
         (plain([10, 3, 0, 1]), Verdict::Punt(Punt::NoRoute)),
-        (with(plain(FAR), 12, &[8, 6]), Verdict::Punt(Punt::Arp)),
-        (Buffer(vec![2; 13], 0), Truncated.into()),
+        (with(plain(FAR), 12, &[8, 6]), Verdict::Punt(Punt::Discovery { segment: 0 })),
+        (plain([10, 6, 0, 1]), Blackhole.into()),
+        (packet6(NEAR6, FAR6, 1452), Verdict::Send(LinkId(1))),
+        (packet6(NEAR6, FAR6, 1453), Verdict::Punt(Punt::TooBig { mtu: 1492 })),
+        (with(packet6(NEAR6, FAR6, 8), 21, &[1]), Verdict::Punt(Punt::TtlExpired)),
+        (packet6(NEAR6, "2001:db8:1::1", 8), Verdict::Punt(Punt::ForRouter)),
+        (packet6(NEAR6, "2001:db8:9::1", 8), Verdict::Punt(Punt::NoRoute)),
+        (packet6("fe80::2", FAR6, 8), Verdict::Punt(Punt::OnLink { segment: 0 })),
+        (packet6(NEAR6, "ff02::fb", 8), OtherStation.into()),
+        (packet6("::1", FAR6, 8), Martian.into()),
+        (packet6("ff02::1", FAR6, 8), Martian.into()),
+        (with(packet6(NEAR6, FAR6, 8), 19, &[9]), Truncated.into()),
+        (with(packet6(NEAR6, FAR6, 8), 14, &[0x45]), BadHeader.into()),
+        (Buffer::new(&[2; 13]), Truncated.into()),
         (packet(FAR, 26, |ip| ip[3] += 1), Truncated.into()),
         (packet(FAR, 26, |ip| ip[3] = 19), BadHeader.into()),
         (packet(FAR, 26, |ip| ip[0] = 0x44), BadHeader.into()),
@@ -214,7 +281,8 @@ fn each_frame_from_a_host_gets_its_verdict() {
         (packet(FAR, 26, |ip| ip[12] = 127), Martian.into()),
         (plain([255; 4]), Martian.into()),
         (with(plain(FAR), 5, &[9]), OtherStation.into()),
-        (with(plain(FAR), 12, &[0x81, 0]), UnknownProtocol.into()),
+        (with(plain(FAR), 12, &[0x88, 0xa8]), UnknownProtocol.into()),
+        (with(plain(FAR), 12, &[0x81, 0]), UnknownVlan.into()),
         (with(plain(FAR), 12, &[0x88, 0xb5]), ControlFromHost.into()),
         (labelled(2, plain(FAR)), LabelFromHost.into()),
     ];
@@ -231,7 +299,7 @@ fn each_frame_from_a_link_gets_its_verdict() {
         (labelled(1, plain([10, 1, 0, 1])), Verdict::Punt(Punt::ForRouter)),
         (labelled(2, packet(FAR, 1473, |_| ())), Verdict::Punt(Punt::TooBig { mtu: 1492 })),
         (plain(FAR), UnlabelledOnLink.into()),
-        (labelled(1, plain(FAR)), Misrouted.into()),
+        (labelled(1, plain(FAR)), Verdict::Send(LinkId(1))),
         (labelled(0, plain(FAR)), UnknownDestination.into()),
         (labelled(9, plain(FAR)), UnknownDestination.into()),
         (with(labelled(2, plain(FAR)), 14, &[0]), BadLabel.into()),
@@ -249,7 +317,8 @@ fn damaged_frames(count: usize) -> Vec<Buffer> {
     let from_hosts = [plain(FAR), plain(NEAR), plain([10, 4, 0, 1]), packet(FAR, 26, |ip| ip[9] = 1)];
     let edges = [FAR, NEAR].map(|to| [1472, 1473, 1480, 1481].map(|size| packet(to, size, |_| ())));
     let last_hops = [FAR, NEAR].map(|to| [1, 2].map(|ttl| packet(to, 26, |ip| ip[8] = ttl)));
-    let mut whole = [&from_hosts[..], edges.as_flattened(), last_hops.as_flattened()].concat();
+    let others = [plain(SHARED), plain(ON_VLAN), packet6(NEAR6, FAR6, 8), packet6(FAR6, NEAR6, 8)];
+    let mut whole = [&from_hosts[..], &others, edges.as_flattened(), last_hops.as_flattened()].concat();
     whole
         .extend(whole.clone().into_iter().flat_map(|frame| [labelled(1, frame.clone()), labelled(2, frame)]));
     let damage = |_| {
@@ -257,8 +326,8 @@ fn damaged_frames(count: usize) -> Vec<Buffer> {
         for _ in 0..rng.u8(..4) {
             frame.bytes()[rng.usize(..48)] = if rng.bool() { rng.u8(..) } else { rng.u8(..3) };
         }
-        frame.0.truncate(frame.1 + if rng.u8(..4) == 0 { rng.usize(..70) } else { 2000 });
-        frame
+        let length = frame.bytes().len().min(if rng.u8(..4) == 0 { rng.usize(..70) } else { 2000 });
+        Buffer::new(&frame.bytes()[..length])
     };
     (0..count).map(damage).collect()
 }
@@ -268,7 +337,7 @@ fn no_frame_causes_a_panic_or_an_allocation() {
     let (mut forwarder, mut frames, mut sent) = (forwarder(), damaged_frames(100_000), 0);
     let allocations = allocation_counter::measure(|| {
         for (number, frame) in frames.iter_mut().enumerate() {
-            forwarder.express_from_link(LinkId(2), &mut Buffers(std::slice::from_mut(frame)));
+            forwarder.express_from_link(LinkId(2), &mut std::slice::from_mut(frame));
             let verdict = match number % 4 {
                 0 => forwarder.receive_from_host(HOSTS, frame),
                 1 => forwarder.originate(frame),
@@ -289,8 +358,8 @@ fn the_express_path_gives_the_same_bytes_as_the_full_steps() {
     for (number, burst) in damaged_frames(100_000).chunks_mut(25).enumerate() {
         let (from, mut quick) = (LinkId(number as u16 % 3), burst.to_vec());
         let departures = match from {
-            HOSTS => forwarder.express_from_host(from, &mut Buffers(&mut quick)),
-            _ => forwarder.express_from_link(from, &mut Buffers(&mut quick)),
+            HOSTS => forwarder.express_from_host(from, &mut &mut quick[..]),
+            _ => forwarder.express_from_link(from, &mut &mut quick[..]),
         };
         for (number, (quick, full)) in quick.iter_mut().zip(burst).enumerate() {
             if let Some(link) = departures.link(number) {
@@ -320,7 +389,7 @@ fn the_express_path_shares_flows_as_the_full_steps_do() {
         for port in 0..=u8::MAX {
             let mut full = packet(FAR, 26, |ip| ip[21] = port);
             let mut quick = [full.clone()];
-            if let Some(link) = forwarder.express_from_host(HOSTS, &mut Buffers(&mut quick)).link(0) {
+            if let Some(link) = forwarder.express_from_host(HOSTS, &mut &mut quick[..]).link(0) {
                 assert_eq!(forwarder.receive_from_host(HOSTS, &mut full), Verdict::Send(link));
                 used.insert(link);
             }
@@ -337,8 +406,9 @@ fn no_bytes_make_a_parser_panic() {
         let bytes = &*frame.bytes();
         let _ = (arp::Arp::parse(bytes), control::parse(bytes), hello::Hello::parse(bytes));
         let _ = signals::parse(bytes).map(Iterator::count);
-        if let Ok(packet) = ipv4::Packet::parse(ip_packet(bytes)) {
-            let _ = (icmp::echo_reply(packet), icmp::error(icmp::Problem::TimeExceeded, packet, NEAR.into()));
+        if let Ok(packet) = ip::Packet::parse(ip_packet(bytes)) {
+            let own = packet.destination();
+            let _ = (local::answer(packet, own), icmp::error(icmp::Problem::TimeExceeded, packet, own));
             parsed += 1;
         }
     }

@@ -24,6 +24,9 @@ pub struct Port {
     /// The other end of the link, as `router:port`.
     pub peer: Option<String>,
     pub addresses: Vec<String>,
+    /// The addresses of each 802.1Q subinterface.
+    #[serde(default)]
+    pub vlans: BTreeMap<u16, Vec<String>>,
     pub drained: bool,
     /// How much longer a link that has flapped stays out of use.
     pub held_down_ms: Option<u64>,
@@ -88,12 +91,13 @@ pub struct Routes {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Route {
     pub prefix: String,
-    /// `local`, `connected`, `static` or `remote`.
+    /// `local`, `connected`, `static`, `remote` or `blackhole`.
     pub kind: String,
     /// The router that the prefix is behind.
     pub router: String,
     pub next_hop: Option<IpAddr>,
     pub port: Option<String>,
+    pub vlan: Option<u16>,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -111,6 +115,7 @@ pub struct Dag {
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Destination {
+    /// A router's, or for an anycast group its members' joined by `+`.
     pub name: String,
     pub id: u16,
     pub linecard: usize,

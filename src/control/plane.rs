@@ -34,8 +34,10 @@ pub struct ControlPlane<const WORDS: usize = 1> {
     interval: Duration,
     /// Each destination's position in the atlas.
     positions: HashMap<Destination, usize>,
-    /// This router's own, if it is one.
-    home: Option<usize>,
+    /// The destination at each position.
+    destinations: Vec<Destination>,
+    /// The positions of those that this router is, or is part of.
+    homes: Vec<usize>,
     links: Links,
     flooding: Flooding,
     outbox: Outbox,
@@ -68,17 +70,20 @@ impl<const WORDS: usize> ControlPlane<WORDS> {
         seed: u64,
     ) -> Self {
         let mut rng = fastrand::Rng::with_seed(seed);
-        let homes =
-            atlas.destinations.iter().flat_map(|&(_, home)| vec![home == router; chassis.linecards()]);
+        let (destinations, is_home): (Vec<_>, Vec<_>) = atlas
+            .all_destinations()
+            .map(|(destination, homes)| (destination, homes.contains(&router)))
+            .unzip();
+        let homes = is_home.iter().flat_map(|&is_home| vec![is_home; chassis.linecards()]);
         Self {
             router,
             interval: heartbeat_interval,
-            positions: atlas.destinations.iter().map(|&(destination, _)| destination).zip(0..).collect(),
-            home: atlas.destinations.iter().position(|&(_, home)| home == router),
+            positions: destinations.iter().copied().zip(0..).collect(),
+            homes: (0..destinations.len()).filter(|&position| is_home[position]).collect(),
             links: Links::new(&chassis, false),
             flooding: Flooding::new(atlas.ids[router]),
             outbox: Outbox::new(heartbeat_interval / 20),
-            verdicts: Verdicts::new(atlas.destinations.len(), heartbeat_interval),
+            verdicts: Verdicts::new(destinations.len(), heartbeat_interval),
             surroundings: vec![Surroundings::default(); chassis.linecards()],
             rounds: homes.map(|is_home| Round::new(is_home, rng.u32(..))).collect(),
             ticking: BTreeSet::new(),
@@ -91,6 +96,7 @@ impl<const WORDS: usize> ControlPlane<WORDS> {
             next_tick: Duration::ZERO,
             next_verdict: Duration::ZERO,
             counts: Counts::default(),
+            destinations,
             atlas,
             chassis,
         }
@@ -112,7 +118,7 @@ impl<const WORDS: usize> ControlPlane<WORDS> {
         if !up {
             around.usable.remove(end.link);
             self.flooding.set_neighbor(end, false, now, &mut self.outbox);
-            for position in 0..self.atlas.destinations.len() {
+            for position in 0..self.destinations.len() {
                 self.step(position, end.linecard, now, |round, _, out| {
                     round.handle_link_failure(end.link, out)
                 });
@@ -193,7 +199,7 @@ impl<const WORDS: usize> ControlPlane<WORDS> {
     pub fn next_deadline(&self) -> Option<Duration> {
         let deadlines = [
             (self.must_advertise || self.digest != Some(self.flooding.digest())).then_some(self.next_change),
-            self.home.map(|_| self.next_beat),
+            self.homes.first().map(|_| self.next_beat),
             (!self.ticking.is_empty()).then_some(self.next_tick),
             self.judges().then_some(self.next_verdict),
             self.links.next_release(),
@@ -256,13 +262,13 @@ impl<const WORDS: usize> ControlPlane<WORDS> {
             self.next_change = now + CHANGE_SPACING;
         }
         self.flooding.resend(now, &mut self.outbox);
-        if now >= self.next_beat
-            && let Some(home) = self.home
-        {
+        if now >= self.next_beat && !self.homes.is_empty() {
             self.next_beat = now + self.interval;
             self.must_advertise |= self.links.expect_answers(now);
-            (0..self.chassis.linecards())
-                .for_each(|linecard| self.step(home, linecard, now, |round, _, out| round.beat(out)));
+            for home in self.homes.clone() {
+                (0..self.chassis.linecards())
+                    .for_each(|linecard| self.step(home, linecard, now, |round, _, out| round.beat(out)));
+            }
         }
         if now >= self.next_tick && !self.ticking.is_empty() {
             self.next_tick = now + AEO_TICK;
@@ -295,8 +301,12 @@ impl<const WORDS: usize> ControlPlane<WORDS> {
             (0..self.chassis.linecards()).map(|linecard| self.survey_linecard(linecard, &states)).collect();
         let survey = Survey::new(&atlas, self.router, &states);
         let mut cut_off = Vec::new();
-        for (position, &(_, home)) in atlas.destinations.iter().enumerate() {
-            let dag = if home == self.router { Some(Vec::new()) } else { survey.dag(&self.chassis, home) };
+        for (position, (_, homes)) in atlas.all_destinations().enumerate() {
+            let dag = if homes.contains(&self.router) {
+                Some(Vec::new())
+            } else {
+                survey.dag(&self.chassis, homes)
+            };
             cut_off.extend(dag.is_none().then_some(position));
             for linecard in 0..self.chassis.linecards() {
                 let links = dag.as_ref().and_then(|dag| dag.get(linecard)).map_or(&[][..], Vec::as_slice);
@@ -348,7 +358,7 @@ impl<const WORDS: usize> ControlPlane<WORDS> {
         step: impl FnOnce(&mut Round<WORDS>, &Surroundings<WORDS>, &mut Vec<Effect<WORDS>>),
     ) {
         let (index, destination) =
-            (position * self.chassis.linecards() + linecard, self.atlas.destinations[position].0);
+            (position * self.chassis.linecards() + linecard, self.destinations[position]);
         let mut effects = Vec::new();
         step(&mut self.rounds[index], &self.surroundings[linecard], &mut effects);
         if !self.rounds[index].needs_ticks() {

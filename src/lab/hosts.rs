@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use eddy_pipelines::Mac;
 use ipnet::IpNet;
 
-use crate::network::{End, Network, Router};
+use crate::network::{End, Network, Route, Router};
 
 /// Each costs a kernel route, and a full table would make `up` slow.
 const MAX_PREFIXES: usize = 4096;
@@ -63,15 +63,15 @@ impl Host {
         self.addresses[0].addr()
     }
 
-    fn owns(&self, address: IpAddr) -> bool {
-        self.addresses.iter().any(|own| own.addr() == address)
+    fn is_next_hop(&self, route: &Route) -> bool {
+        self.addresses.iter().any(|own| Some(own.addr()) == route.next_hop)
     }
 
     /// The prefixes routed to this host in which it can answer for every address. It cannot in one
     /// that covers someone else, such as a default route: it would keep its own packets for them.
     pub(super) fn prefixes(&self, network: &Network) -> Vec<IpNet> {
         let routes = network.routers[self.port.router].routes.iter();
-        let mut own = routes.filter(|route| self.owns(route.next_hop)).map(|route| route.prefix).peekable();
+        let mut own = routes.filter(|route| self.is_next_hop(route)).map(|route| route.prefix).peekable();
         if own.peek().is_none() {
             return Vec::new();
         }
@@ -79,7 +79,7 @@ impl Host {
         let subnets: Vec<IpNet> = ports.flat_map(|port| &port.addresses).map(IpNet::trunc).collect();
         let all_routes = network.routers.iter().flat_map(|router| &router.routes);
         let foreign: BTreeSet<IpNet> =
-            all_routes.filter(|route| !self.owns(route.next_hop)).map(|route| route.prefix).collect();
+            all_routes.filter(|route| !self.is_next_hop(route)).map(|route| route.prefix).collect();
         let covers_nobody = |prefix: &IpNet| {
             // Whatever lies inside a prefix sorts directly after it.
             let next = foreign.range(prefix..).find(|other| *other != prefix);
@@ -92,7 +92,7 @@ impl Host {
 
 /// The addresses at which the router expects someone: next hops first, then static entries.
 fn expected_neighbours(router: &Router) -> Vec<IpAddr> {
-    let next_hops = router.routes.iter().map(|route| route.next_hop);
+    let next_hops = router.routes.iter().filter_map(|route| route.next_hop);
     let mut seen = BTreeSet::new();
     next_hops.chain(router.neighbors.iter().map(|entry| entry.0)).filter(|&it| seen.insert(it)).collect()
 }
@@ -107,7 +107,6 @@ mod tests {
     use std::path::Path;
 
     use super::*;
-    use crate::network::Route;
 
     fn network(addresses: &str, more: &str) -> Network {
         let port = format!("ports.lan = {{ interface = \"eth0\", addresses = [{addresses}] }}");
@@ -130,7 +129,7 @@ mod tests {
         let more =
             r#"neighbors = { "198.18.1.7" = "02:00:00:00:00:07", "198.18.1.9" = "02:00:00:00:00:09" }"#;
         let mut network = network(r#""198.18.1.1/24""#, more);
-        let next_hop = "198.18.1.9".parse().unwrap();
+        let next_hop = "198.18.1.9".parse().ok();
         let prefixes = nets(&["0.0.0.0/0", "198.19.0.0/16"]);
         network.routers[0].routes = prefixes.into_iter().map(|prefix| Route { prefix, next_hop }).collect();
         let host = &plan(&network)[0];

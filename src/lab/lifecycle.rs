@@ -82,10 +82,7 @@ impl Site {
         for router in &network.routers {
             let Some(name) = &router.routes_file else { continue };
             let mut text = String::new();
-            router
-                .routes
-                .iter()
-                .try_for_each(|route| writeln!(text, "{} {}", route.prefix, route.next_hop))?;
+            router.routes.iter().try_for_each(|route| writeln!(text, "{route}"))?;
             write(&self.folder().join(name), text)?;
         }
         write(&self.network_file(), network.to_toml())

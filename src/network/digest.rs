@@ -15,7 +15,7 @@ impl Network {
         for route in self.routers.iter().flat_map(|router| &router.routes) {
             hash.update(octets(route.prefix.addr()));
             hash.update([route.prefix.prefix_len()]);
-            hash.update(octets(route.next_hop));
+            hash.update(route.next_hop.map(octets).unwrap_or_default());
         }
         hash.finalize().iter().take(4).fold(0, |digest, &byte| digest << 8 | u32::from(byte))
     }

@@ -1,6 +1,8 @@
 //! The network file: one TOML file that describes every router and link.
 
+mod claims;
 mod digest;
+pub mod limits;
 mod load;
 mod lookup;
 mod model;
@@ -8,6 +10,7 @@ mod problems;
 mod warnings;
 mod write;
 
+pub use claims::Claim;
 pub use model::*;
 pub use problems::{Problem, Problems};
 

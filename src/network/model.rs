@@ -29,6 +29,17 @@ pub struct Network {
     pub priorities: Vec<Preference>,
     /// By the destination's position in `routers`.
     pub dags: BTreeMap<usize, Edges>,
+    /// In order of id.
+    pub groups: Vec<Group>,
+}
+
+/// An anycast group: routers that all have some prefix. Packets for it go to the nearest.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Group {
+    /// No router has the same.
+    pub id: Destination,
+    /// Positions in [`Network::routers`], in order. There are at least two.
+    pub members: Vec<usize>,
 }
 
 /// The `[network]` table.
@@ -119,7 +130,7 @@ pub struct Router {
     pub metrics: Option<SocketAddr>,
     /// Where `routes` came from, as the network file spells it.
     pub routes_file: Option<PathBuf>,
-    /// Each next hop is on a subnet of one of this router's ports.
+    /// Sorted, with no repeats. Each next hop is on a subnet of one of this router's ports.
     pub routes: Vec<Route>,
     /// Each address is on a subnet of one of this router's ports.
     pub neighbors: Vec<(IpAddr, Mac)>,
@@ -133,11 +144,26 @@ pub enum Idle {
     Sleep,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Route {
     /// No host bits are set.
     pub prefix: IpNet,
-    pub next_hop: IpAddr,
+    /// `None` drops the prefix's packets.
+    pub next_hop: Option<IpAddr>,
+}
+
+impl Route {
+    pub(super) const BLACKHOLE: &str = "blackhole";
+}
+
+/// As a line of a routes file.
+impl fmt::Display for Route {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.next_hop {
+            Some(next_hop) => write!(out, "{} {next_hop}", self.prefix),
+            None => write!(out, "{} {}", self.prefix, Self::BLACKHOLE),
+        }
+    }
 }
 
 /// A port has addresses (it faces hosts) or is the end of a link, never both.
@@ -151,6 +177,29 @@ pub struct Port {
     pub mtu: Option<u16>,
     /// The router's own address, with the length of its subnet.
     pub addresses: Vec<IpNet>,
+    /// The same for each 802.1Q subinterface. None is empty.
+    pub vlans: BTreeMap<u16, Vec<IpNet>>,
+}
+
+impl Port {
+    /// Each VLAN with its addresses, starting with 0, the untagged one.
+    pub fn segments(&self) -> impl Iterator<Item = (u16, &[IpNet])> {
+        [(&0, &self.addresses)]
+            .into_iter()
+            .chain(&self.vlans)
+            .map(|(&vlan, addresses)| (vlan, &addresses[..]))
+    }
+}
+
+impl Router {
+    pub fn addresses(&self) -> impl Iterator<Item = IpNet> {
+        self.ports.iter().flat_map(Port::segments).flat_map(|(_, addresses)| addresses).copied()
+    }
+}
+
+/// Such an IPv6 address is never routed, and any number of ports may have it.
+pub fn is_link_local(address: IpAddr) -> bool {
+    matches!(address, IpAddr::V6(address) if address.is_unicast_link_local())
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -231,6 +280,11 @@ impl Network {
 
     pub fn port(&self, end: End) -> &Port {
         &self.routers[end.router].ports[end.port]
+    }
+
+    /// The name of a destination that is made of these routers: `oslo`, or `oslo+riga`.
+    pub fn names_of(&self, routers: &[usize]) -> String {
+        routers.iter().map(|&router| self.routers[router].name.as_str()).collect::<Vec<_>>().join("+")
     }
 
     /// The end as the file spells it: `oslo:east`.

@@ -6,9 +6,6 @@ use crate::text::quoted;
 impl Network {
     pub fn warnings(&self) -> Vec<String> {
         let mut warnings = Vec::new();
-        if let Some(routers) = name_some(self.routers.iter().filter(|router| uses_ipv6(router))) {
-            warnings.push(format!("this version does not forward IPv6, which is configured on {routers}"));
-        }
         let emptied =
             self.routers.iter().filter(|router| router.routes_file.is_some() && router.routes.is_empty());
         if let Some(routers) = name_some(emptied) {
@@ -39,11 +36,6 @@ impl Network {
         }
         reached
     }
-}
-
-/// IPv6 routes and neighbours need an IPv6 subnet, so the addresses tell.
-fn uses_ipv6(router: &Router) -> bool {
-    router.ports.iter().flat_map(|port| &port.addresses).any(|address| address.addr().is_ipv6())
 }
 
 fn name_some<'a>(mut routers: impl Iterator<Item = &'a Router>) -> Option<String> {

@@ -138,6 +138,9 @@ fn write_port(out: &mut Formatter<'_>, port: &Port) -> fmt::Result {
     if !port.addresses.is_empty() {
         fields.push(format!("addresses = {}", list(port.addresses.iter().map(string))));
     }
+    fields.extend(
+        port.vlans.iter().map(|(vlan, own)| format!("vlans.{vlan} = {}", list(own.iter().map(string)))),
+    );
     writeln!(out, "ports.{} = {{ {} }}", key(&port.name), fields.join(", "))
 }
 

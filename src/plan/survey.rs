@@ -6,12 +6,12 @@ use eddy_pipelines::ddc::{Direction, Priority};
 use eddy_pipelines::{Destination, LinkId};
 
 use super::{Chassis, Graph, UNREACHABLE, Way, Wishes, wishes};
-use crate::network::Network;
+use crate::network::{Group, Network};
 
 /// More than any path of links that are not drained, so a drained link is only ever the last resort.
 const DRAIN_PENALTY: u64 = 1 << 42;
 
-/// What never changes while a network runs. Routers and links are numbered in file order.
+/// What the network file says of the graph. Routers and links are numbered in file order.
 #[derive(Clone, Debug)]
 pub struct Atlas {
     pub graph: Graph,
@@ -21,6 +21,8 @@ pub struct Atlas {
     /// The routers that packets are sent to, each with its name in tables and messages. A real network
     /// lists every router; a simulation need not.
     pub destinations: Vec<(Destination, usize)>,
+    /// Destinations that are several routers.
+    pub groups: Vec<Group>,
     pub wishes: Wishes,
 }
 
@@ -32,8 +34,20 @@ impl Atlas {
             link_count: network.links.len() + network.tunnels.len(),
             ids: network.routers.iter().map(|router| router.id.0).collect(),
             destinations: network.routers.iter().map(|router| router.id).zip(0..).collect(),
+            groups: network.groups.clone(),
             wishes: Wishes::of(network),
         }
+    }
+
+    /// The routers and then the groups, each with the routers at which its packets have arrived.
+    pub fn all_destinations(&self) -> impl Iterator<Item = (Destination, &[usize])> {
+        let routers = self.destinations.iter().map(|(id, router)| (*id, std::slice::from_ref(router)));
+        routers.chain(self.groups.iter().map(|group| (group.id, &group.members[..])))
+    }
+
+    /// One more than the highest destination.
+    pub fn id_limit(&self) -> usize {
+        self.all_destinations().map(|(id, _)| id.index() + 1).max().unwrap_or_default()
     }
 }
 
@@ -84,18 +98,23 @@ impl<'a> Survey<'a> {
         self.atlas.graph.distances_by(from, |link, cost| self.price(link, cost))
     }
 
-    /// For each linecard, its part of the DAG for `destination`, which is another router. `None` if
-    /// no path leads there.
-    pub fn dag(
-        &self,
-        chassis: &Chassis,
-        destination: usize,
-    ) -> Option<Vec<Vec<(LinkId, Direction, Priority)>>> {
+    /// For each linecard, its part of the DAG toward the nearest of `homes`, which are other routers.
+    /// `None` if no path leads to any.
+    pub fn dag(&self, chassis: &Chassis, homes: &[usize]) -> Option<Vec<Vec<(LinkId, Direction, Priority)>>> {
+        // Wishes name only single routers.
+        let destination = if let &[router] = homes { router } else { usize::MAX };
         let wished = self.atlas.wishes.dags.get(&destination);
-        let searched = (self.from_nearby.is_none() || wished.is_some()).then(|| self.search(destination));
+        let searched = (self.from_nearby.is_none() || wished.is_some()).then(|| {
+            let nearer = |a: Vec<u64>, b: Vec<u64>| a.into_iter().zip(b).map(|(a, b)| a.min(b)).collect();
+            homes.iter().map(|&home| self.search(home)).reduce(nearer).unwrap_or_default()
+        });
         let distance = |router: usize| match (&searched, &self.from_nearby) {
             (Some(distances), _) => distances[router],
-            (None, nearby) => nearby.as_ref().map_or(UNREACHABLE, |nearby| nearby[&router][destination]),
+            (None, nearby) => {
+                let to_homes =
+                    nearby.iter().flat_map(|nearby| homes.iter().map(|&home| nearby[&router][home]));
+                to_homes.min().unwrap_or(UNREACHABLE)
+            }
         };
         if distance(self.router) == UNREACHABLE {
             return None;
@@ -139,14 +158,20 @@ mod tests {
         let links = [[0, 1], [1, 2], [2, 3], [3, 0], [0, 2]];
         let graph = Graph::new(4, links.map(|ends| (ends, 1)));
         let destinations = vec![(Destination(1), 0)];
-        let atlas =
-            Atlas { graph, link_count: 5, ids: vec![1, 2, 3, 4], destinations, wishes: wishes.clone() };
+        let atlas = Atlas {
+            graph,
+            link_count: 5,
+            ids: vec![1, 2, 3, 4],
+            destinations,
+            groups: vec![],
+            wishes: wishes.clone(),
+        };
         [1, 2, 3].map(|router| {
             let far_ends: Vec<_> = atlas.graph.links_of(router).collect();
             let chassis = Chassis::new(vec![
                 far_ends.iter().map(|&(link, router)| Peer::Router { link, router, cost: 1 }).collect(),
             ]);
-            let links = Survey::new(&atlas, router, &states).dag(&chassis, 0)?.remove(0);
+            let links = Survey::new(&atlas, router, &states).dag(&chassis, &[0])?.remove(0);
             let best = links.into_iter().filter(|link| link.1 == Direction::Out).min_by_key(|link| link.2);
             Some(far_ends[best.expect("no router is a sink").0.index()].1)
         })

@@ -65,8 +65,10 @@ impl ToTable for Ports {
 impl ToTable for Routes {
     fn to_table(&self) -> String {
         let row = |route: &Route| {
-            let Route { prefix, kind, router, next_hop, port } = route;
-            [prefix.clone(), kind.clone(), router.clone(), optional(*next_hop), optional(port.as_ref())]
+            let Route { prefix, kind, router, next_hop, port, vlan } = route;
+            let port =
+                vlan.zip(port.as_ref()).map(|(vlan, port)| format!("{port} vlan {vlan}")).or(port.clone());
+            [prefix.clone(), kind.clone(), router.clone(), optional(*next_hop), optional(port)]
         };
         table(["PREFIX", "KIND", "ROUTER", "NEXT HOP", "PORT"], self.routes.iter().map(row))
     }

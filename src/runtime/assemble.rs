@@ -6,7 +6,7 @@ use crossbeam_channel::bounded;
 use eddy_dpdk::{Eal, Pool, ring};
 use eddy_pipelines::auth::Guard;
 use eddy_pipelines::ddc::Table;
-use eddy_pipelines::forward::{self, Exit, Forwarder, Gateway};
+use eddy_pipelines::forward::{self, Exit, Forwarder};
 use eddy_pipelines::liveness::{Liveness, Timers};
 use eddy_pipelines::rules::Rules;
 use eddy_pipelines::wire::hello::Endpoint;
@@ -18,7 +18,6 @@ use super::linecard::{Channels, Linecard, Link, Lossless, Sleeper, Wire};
 use super::messages::{COMMAND_QUEUE, Command, EVENT_QUEUE, NEWS_QUEUE, Remote};
 use super::ports::Port;
 use super::queues::Queues;
-use super::routes::{Routes, ipv4};
 use super::slow_path::Inbox;
 use super::{Site, planned};
 use crate::network::Idle;
@@ -35,7 +34,6 @@ pub struct Parts {
 
 pub fn linecards(
     site: &Site,
-    routes: &Routes,
     ports: &[Port],
     queues: Vec<Queues>,
     eal: Eal,
@@ -74,7 +72,7 @@ pub fn linecards(
                 sleeper.add_port(ports[port].socket());
             }
         }
-        let forwarder = forwarder(site, number, routes, ports, table, rules.clone());
+        let forwarder = forwarder(site, number, ports, table, rules.clone());
         let lossless = site
             .plan
             .as_ref()
@@ -125,45 +123,39 @@ fn wires(site: &Site, queues: Vec<Queues>, eal: Eal) -> anyhow::Result<Vec<Vec<W
 /// Each linecard's part of the DAGs that the file calls for.
 fn first_tables(site: &Site) -> Vec<Table> {
     let (network, chassis) = (&site.network, &site.layout.chassis);
-    let destinations = network.routers.iter().map(|router| router.id.index() + 1).max().unwrap_or_default();
+    let destinations = site.atlas.id_limit();
     let empty_table = |linecard: usize| {
         let salt = u32::from(site.router().id.0) << 8 | linecard as u32;
         let (links, settings) = (chassis.peers(linecard).len(), &network.settings);
         let mut table = Table::new(destinations, links, salt, settings.reversal, settings.signalling);
         table.set_network_size(network.routers.len() as u32);
         chassis.links(linecard).for_each(|(link, _)| table.set_waiting(link, true));
-        table.install_home(site.router().id, chassis.links(linecard).map(|(link, _)| link));
         table
     };
     let mut tables: Vec<Table> = (0..chassis.linecards()).map(empty_table).collect();
     let all_up = vec![LinkState::Up; site.atlas.link_count];
     let survey = Survey::new(&site.atlas, site.number, &all_up);
-    for &(destination, router) in site.atlas.destinations.iter().filter(|&&(_, router)| router != site.number)
-    {
-        let dag = survey.dag(chassis, router).unwrap_or_else(|| vec![Vec::new(); tables.len()]);
-        tables.iter_mut().zip(dag).for_each(|(table, links)| table.install(destination, links));
+    for (destination, homes) in site.atlas.all_destinations() {
+        if homes.contains(&site.number) {
+            for (linecard, table) in tables.iter_mut().enumerate() {
+                table.install_home(destination, chassis.links(linecard).map(|(link, _)| link));
+            }
+        } else {
+            let dag = survey.dag(chassis, homes).unwrap_or_else(|| vec![Vec::new(); tables.len()]);
+            tables.iter_mut().zip(dag).for_each(|(table, links)| table.install(destination, links));
+        }
     }
     tables
 }
 
-fn forwarder(
-    site: &Site,
-    linecard: usize,
-    routes: &Routes,
-    ports: &[Port],
-    table: Table,
-    rules: Option<Rules>,
-) -> Forwarder {
+fn forwarder(site: &Site, linecard: usize, ports: &[Port], table: Table, rules: Option<Rules>) -> Forwarder {
     let layout = &site.layout;
     let exit = |port: usize| match layout.places[port] {
         place if place.linecard == linecard => Exit::Port(place.link),
         place => Exit::Fabric(layout.chassis.fabric_link(linecard, place.linecard)),
     };
-    let gateways =
-        routes.gateways.iter().map(|&(address, port)| Gateway { address, exit: exit(port), mac: None });
-    let exits = (0..ports.len()).map(exit).collect();
-    let mut forwarder =
-        Forwarder::new(site.router().id, routes.fib.clone(), table, exits, gateways.collect());
+    let exits: Vec<_> = (0..ports.len()).map(exit).collect();
+    let mut forwarder = Forwarder::new(site.router().id, site.routes().clone(), table, &exits);
     forwarder.planned = rules.map(|rules| planned::for_linecard(site, rules, exit));
     for link in 0..layout.chassis.peers(linecard).len() {
         let tunnels_port = layout.mouth(linecard, LinkId(link as u16)).map(|mouth| &mouth.port);
@@ -178,7 +170,7 @@ fn forwarder(
         forwarder.set_link(LinkId(link as u16), settings);
     }
     for &(address, mac) in &site.router().neighbors {
-        ipv4(address).into_iter().for_each(|address| forwarder.set_neighbor(address, Some(mac)));
+        forwarder.set_neighbor(address, Some(mac));
     }
     forwarder
 }

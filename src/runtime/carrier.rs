@@ -143,6 +143,7 @@ impl CarrierWatcher {
         if std::mem::replace(&mut self.told[port], carrier) != carrier {
             let place = self.site.layout.places[port];
             self.linecards[place.linecard].send(Command::Carrier { link: place.link, carrier });
+            self.linecards.iter().for_each(|linecard| linecard.send(Command::PortCarrier { port, carrier }));
         }
     }
 }

@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 
 use eddy_dpdk::Pool;
 use eddy_pipelines::ddc::{Direction, Table};
-use eddy_pipelines::{DropCounts, DropReason, LinkId};
+use eddy_pipelines::{Destination, DropCounts, DropReason, LinkId};
 use parking_lot::Mutex;
 
 use super::camera::{Camera, Cameras};
@@ -14,12 +14,11 @@ use super::layout::Mouth;
 use super::messages::LinkStatus;
 use super::overview::Start;
 use super::ports::Port;
-use super::routes::{self, Way};
 use super::snapshot::Snapshot;
 use super::steer::Steering;
-use super::{Site, machine};
+use super::{Site, machine, routes};
 use crate::control::End;
-use crate::network::{Attachment, Router};
+use crate::network::Attachment;
 use crate::plan::Peer;
 use crate::report;
 
@@ -46,13 +45,13 @@ impl Inspector {
         cameras: Vec<Camera>,
         drops: Arc<Mutex<DropCounts>>,
     ) -> Self {
-        let highest_id = steering.site.atlas.ids.iter().copied().max().unwrap_or(0);
+        let destinations = steering.site.atlas.all_destinations().count();
         Self {
             site: steering.site.clone(),
             steering,
             ports,
             pool,
-            cameras: Cameras::new(cameras, highest_id.into()),
+            cameras: Cameras::new(cameras, destinations as u32),
             start,
             chronicle: Mutex::default(),
             map: OnceLock::new(),
@@ -96,6 +95,11 @@ impl Inspector {
                 mtu: port.mtu,
                 peer: place.far_end.map(|end| self.site.network.end_name(end)),
                 addresses: settings.addresses.iter().map(ToString::to_string).collect(),
+                vlans: settings
+                    .vlans
+                    .iter()
+                    .map(|(&vlan, it)| (vlan, it.iter().map(ToString::to_string).collect()))
+                    .collect(),
                 drained: self.steering.is_drained(end),
                 held_down_ms: self.steering.held_down_ms(end),
                 file_differs: status.files_differ,
@@ -123,42 +127,19 @@ impl Inspector {
     }
 
     pub fn routes(&self) -> report::Routes {
-        let router = self.site.router();
-        let port_name = |port: usize| Some(router.ports[port].name.clone());
-        let mut all: Vec<_> = routes::all(&self.site).collect();
-        all.sort_by_key(|(prefix, _)| *prefix);
-        let describe = |(prefix, way): (ipnet::Ipv4Net, Way)| {
-            let (kind, owner, next_hop, port) = match way {
-                Way::Router(number) => ("remote", &self.site.network.routers[number], None, None),
-                Way::Gateway(hop) => (
-                    "static",
-                    router,
-                    Some(hop.into()),
-                    routes::subnet_of(router, hop).and_then(|(port, _)| port_name(port)),
-                ),
-                Way::Port(port) => ("connected", router, None, port_name(port)),
-                Way::Local => ("local", router, None, None),
-            };
-            report::Route {
-                prefix: prefix.to_string(),
-                kind: kind.to_owned(),
-                router: owner.name.clone(),
-                next_hop,
-                port,
-            }
-        };
-        report::Routes { routes: all.into_iter().map(describe).collect() }
+        routes::report(&self.site)
     }
 
     pub fn dag(&self) -> anyhow::Result<report::Dag> {
         let distances = self.steering.distances();
-        let others = self.site.network.routers.iter().zip(distances.iter());
-        let mut others: Vec<_> = others.filter(|(router, _)| router.id != self.site.router().id).collect();
-        others.sort_by_key(|(router, _)| router.id.0);
+        let all = self.site.atlas.all_destinations();
+        let mut others: Vec<_> = all.filter(|(_, homes)| !homes.contains(&self.site.number)).collect();
+        others.sort_unstable();
         self.cameras.look(true, |films| {
-            let rows = others.iter().flat_map(|&(router, &distance)| {
+            let rows = others.iter().flat_map(|&(id, homes)| {
+                let distance = homes.iter().filter_map(|&home| distances[home]).min();
                 let row = move |(linecard, film): (usize, &&Snapshot)| {
-                    self.destination(linecard, router, distance, &film.table)
+                    self.destination(linecard, id, homes, distance, &film.table)
                 };
                 films.iter().enumerate().map(row)
             });
@@ -181,29 +162,30 @@ impl Inspector {
     fn destination(
         &self,
         linecard: usize,
-        router: &Router,
+        id: Destination,
+        homes: &[usize],
         distance: Option<u64>,
         table: &Table,
     ) -> report::Destination {
         let describe = |(link, _): (LinkId, Peer)| report::DagLink {
             name: self.site.link_name(linecard, link),
-            direction: match table.directions(router.id).direction(link) {
+            direction: match table.directions(id).direction(link) {
                 Some(Direction::In) => report::Direction::In,
                 Some(Direction::Out) => report::Direction::Out,
                 None => report::Direction::Detached,
             },
-            priority: Some(table.priority(router.id, link).0).filter(|&priority| priority < u64::MAX - 1),
-            in_use: table.best(router.id).contains(link),
+            priority: Some(table.priority(id, link).0).filter(|&priority| priority < u64::MAX - 1),
+            in_use: table.best(id).contains(link),
         };
         report::Destination {
-            name: router.name.clone(),
-            id: router.id.0,
+            name: self.site.network.names_of(homes),
+            id: id.0,
             linecard,
             links: self.site.layout.chassis.links(linecard).map(describe).collect(),
-            reversals: table.reversals(router.id),
-            vnode: table.directions(router.id).vnode.into(),
-            unreachable: table.is_unreachable(router.id),
-            heartbeat_age_ms: self.steering.heartbeat_age_ms(router.id),
+            reversals: table.reversals(id),
+            vnode: table.directions(id).vnode.into(),
+            unreachable: table.is_unreachable(id),
+            heartbeat_age_ms: self.steering.heartbeat_age_ms(id),
             distance,
         }
     }

@@ -3,7 +3,7 @@
 //! The channels are bounded. A linecard never waits on one, and nobody waits on a linecard inside
 //! one either, since that would make the linecard take a lock and a system call to wake them.
 
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -32,6 +32,11 @@ pub enum Command {
         link: LinkId,
         carrier: bool,
     },
+    /// Every linecard hears this of every port, to choose among gateways.
+    PortCarrier {
+        port: usize,
+        carrier: bool,
+    },
     /// The port's interface was deleted and made again.
     Reopened {
         link: LinkId,
@@ -39,7 +44,7 @@ pub enum Command {
         socket: Option<Arc<PacketSocket>>,
     },
     SetNeighbor {
-        address: Ipv4Addr,
+        address: IpAddr,
         mac: Option<Mac>,
     },
     /// Send a finished frame on a port.
@@ -98,7 +103,6 @@ pub enum Event {
         _socket: Option<Arc<PacketSocket>>,
     },
     Punted {
-        link: LinkId,
         punt: Punt,
         packet: Packet,
     },

@@ -32,9 +32,11 @@ mod planned;
 mod ports;
 mod queues;
 mod routes;
+mod site;
 mod slow_path;
 mod snapshot;
 mod steer;
+mod subnets;
 mod tap;
 mod trace;
 mod watchers;
@@ -43,7 +45,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use anyhow::Context;
-use eddy_pipelines::LinkId;
 use parking_lot::Mutex;
 use signal_hook::consts::{SIGINT, SIGTERM};
 
@@ -58,52 +59,11 @@ use self::layout::Layout;
 use self::messages::Command;
 use self::metrics::MetricsPort;
 use self::overview::Start;
-use self::routes::Routes;
+use self::site::Site;
 use self::slow_path::SlowPath;
 use self::steer::Steering;
 use crate::control::ControlPlane;
-use crate::network::{Network, Router};
-use crate::plan::{self, Atlas, Peer, Plan};
-
-/// What every part of a running router may read.
-struct Site {
-    network: Network,
-    /// This router's place in `network.routers`.
-    number: usize,
-    layout: Layout,
-    atlas: Arc<Atlas>,
-    /// For a scheme other than DDC.
-    plan: Option<Box<dyn Plan>>,
-    /// Of the network file and its plan.
-    digest: u32,
-}
-
-impl Site {
-    fn router(&self) -> &Router {
-        &self.network.routers[self.number]
-    }
-
-    /// The port's place among this router's.
-    fn port_named(&self, name: &str) -> anyhow::Result<usize> {
-        Ok(self.network.end_named(&format!("{}:{name}", self.router().name))?.port)
-    }
-
-    /// A port's or a tunnel's name, or `linecard:N` for a fabric link.
-    fn link_name(&self, linecard: usize, link: LinkId) -> String {
-        match self.layout.chassis.peers(linecard)[link.index()] {
-            Peer::Linecard(other) => format!("linecard:{other}"),
-            Peer::Router { link, .. } => self.network.link_name(link, self.number).to_owned(),
-            Peer::Hosts => {
-                self.router().ports[self.layout.linecards[linecard].ports[link.index()]].name.clone()
-            }
-        }
-    }
-
-    /// `router`'s end of a link or a tunnel: `oslo:east`.
-    fn end_name(&self, link: usize, router: usize) -> String {
-        format!("{}:{}", self.network.routers[router].name, self.network.link_name(link, router))
-    }
-}
+use crate::network::Network;
 
 /// Runs one router of `network` until SIGTERM or SIGINT. Call it before starting any thread.
 pub fn run(network: Network, number: usize, log: &Log) -> anyhow::Result<()> {
@@ -119,9 +79,7 @@ pub fn run(network: Network, number: usize, log: &Log) -> anyhow::Result<()> {
     }
     let cores = layout::usable_cores()?;
     let layout = Layout::new(&network, number, &cores)?;
-    let plan = plan::of(&network).context("cannot plan this network")?;
-    let digest = network.digest() ^ plan.as_ref().map_or(0, |plan| plan.digest());
-    let site = Arc::new(Site { atlas: Arc::new(Atlas::of(&network)), plan, digest, network, number, layout });
+    let site = Arc::new(Site::new(network, number, layout)?);
     let folder = Folder::claim(&site.router().name)?;
     let socket = ControlSocket::bind(&folder)?;
     let metrics = site.router().metrics.map(MetricsPort::bind).transpose()?;
@@ -140,8 +98,7 @@ pub fn run(network: Network, number: usize, log: &Log) -> anyhow::Result<()> {
             );
         }
     }
-    let routes = Routes::new(&site)?;
-    let parts = assemble::linecards(&site, &routes, &ports, queues, eal, pool)?;
+    let parts = assemble::linecards(&site, &ports, queues, eal, pool)?;
 
     // Before the linecards start, so that a frame that is already waiting finds its way out open.
     let watcher = CarrierWatcher::new(site.clone(), ports.clone(), eal, pool, parts.remotes.clone())?;

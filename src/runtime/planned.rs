@@ -8,7 +8,7 @@ use crate::plan::Plan;
 
 pub fn rules(site: &Site, plan: &dyn Plan) -> Rules {
     let routers = &site.network.routers;
-    let destinations = routers.iter().map(|router| router.id.index() + 1).max().unwrap_or_default();
+    let destinations = site.atlas.id_limit();
     let mut rules = Rules::new(plan.key(), destinations, ports(site).count(), site.router().id.0.into());
     for (number, destination) in routers.iter().enumerate().filter(|&(number, _)| number != site.number) {
         rules.install(destination.id, &plan.rules(site.number, number));

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use eddy_pipelines::ddc::{Counts, Table};
-use eddy_pipelines::forward::{Frame, Verdict};
+use eddy_pipelines::forward::{Buffer, Verdict};
 use eddy_pipelines::liveness::Change;
 use eddy_pipelines::{DropCounts, LinkId};
 
@@ -73,36 +73,6 @@ impl Changes {
 pub struct Rehearsal {
     /// `None` for a packet that the router itself sends.
     pub from: Option<LinkId>,
-    pub frame: PaperFrame,
+    pub frame: Buffer,
     pub verdict: Option<Verdict>,
-}
-
-/// A frame that is in no buffer of DPDK's, and so cannot be sent.
-pub struct PaperFrame {
-    buffer: Vec<u8>,
-    start: usize,
-}
-
-impl PaperFrame {
-    const HEADROOM: usize = 32;
-
-    pub fn new(bytes: &[u8]) -> Self {
-        Self { buffer: [&[0; Self::HEADROOM], bytes].concat(), start: Self::HEADROOM }
-    }
-}
-
-impl Frame for PaperFrame {
-    fn bytes(&mut self) -> &mut [u8] {
-        &mut self.buffer[self.start..]
-    }
-
-    fn grow_front(&mut self, count: u16) -> Option<&mut [u8]> {
-        self.start = self.start.checked_sub(count.into())?;
-        Some(self.bytes())
-    }
-
-    fn shrink_front(&mut self, count: u16) -> &mut [u8] {
-        self.start = self.buffer.len().min(self.start + usize::from(count));
-        self.bytes()
-    }
 }

@@ -1,23 +1,24 @@
 //! One router's part of `eddy trace`. Its linecards take a made-up frame through their real steps, on
 //! copies of their tables.
 
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use anyhow::{Context, bail, ensure};
 use eddy_pipelines::forward::tunnel::Class;
-use eddy_pipelines::forward::{self, Frame, Punt, Verdict};
-use eddy_pipelines::wire::{Shim, ethernet, ipv4};
+use eddy_pipelines::forward::{self, Buffer, Frame, Punt, Verdict};
+use eddy_pipelines::wire::{Shim, ethernet, ip, ipv4};
 use eddy_pipelines::{Destination, DropReason, LinkId, Mac};
 
+use super::Site;
 use super::camera::Camera;
 use super::inspect::Inspector;
-use super::snapshot::{PaperFrame, Rehearsal};
-use super::{Site, routes};
+use super::snapshot::Rehearsal;
 use crate::plan::Peer;
 use crate::report::{Arrival, Hop, Label, MOST_VISITS, Outcome, Probe, Trace};
 
-/// For a router with no address of its own (RFC 5737).
-const SOME_SOURCE: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 1);
+/// For a router with no address of its own (RFC 5737, RFC 3849).
+const SOME_IPV4_SOURCE: IpAddr = IpAddr::V4(Ipv4Addr::new(192, 0, 2, 1));
+const SOME_IPV6_SOURCE: IpAddr = IpAddr::V6(Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, 1));
 const PAYLOAD: usize = 26;
 /// A repair can take a packet to and fro across the fabric.
 const MOST_HOPS: usize = 64;
@@ -33,11 +34,14 @@ struct Position {
 pub fn trace(inspector: &Inspector, probe: Probe, arrivals: &[Arrival]) -> anyhow::Result<Trace> {
     let site = &inspector.site;
     ensure!(arrivals.len() <= MOST_VISITS, "a trace comes to a router at most {MOST_VISITS} times");
-    let own = routes::addresses(site.router()).next().map_or(SOME_SOURCE, |(_, own)| own.addr());
-    let (IpAddr::V4(from), IpAddr::V4(to)) = (probe.from.unwrap_or(own.into()), probe.to) else {
-        bail!("only IPv4 is forwarded; give IPv4 addresses");
-    };
-    let packet = packet(from, to, probe);
+    let own = site.subnets.like(probe.to).map(|subnet| subnet.own.addr());
+    let from =
+        probe.from.or(own).unwrap_or(if probe.to.is_ipv4() { SOME_IPV4_SOURCE } else { SOME_IPV6_SOURCE });
+    ensure!(
+        from.is_ipv4() == probe.to.is_ipv4(),
+        "the two addresses are of different IP versions; change one"
+    );
+    let packet = packet(from, probe);
     let starts = arrivals.iter().map(|arrival| start(inspector, arrival, from, &packet));
     let starts = starts.collect::<anyhow::Result<Vec<_>>>()?;
     inspector.cameras.borrow(|cameras| {
@@ -51,27 +55,34 @@ pub fn trace(inspector: &Inspector, probe: Probe, arrivals: &[Arrival]) -> anyho
             last = Some(walk(site, cameras, position)?);
         }
         let (hops, outcome) = last.context("the request has no arrival")?;
-        Ok(Trace { from: from.into(), hops, outcome })
+        Ok(Trace { from, hops, outcome })
     })
 }
 
-fn packet(from: Ipv4Addr, to: Ipv4Addr, probe: Probe) -> Vec<u8> {
-    let mut header = ipv4::header(from, to, probe.protocol, PAYLOAD);
-    (header[1], header[10], header[11]) = (probe.dscp << 2, 0, 0);
-    let checksum = ipv4::checksum(&header);
-    header[10..12].copy_from_slice(&checksum.to_be_bytes());
-    [&header[..], probe.ports.map(u16::to_be_bytes).as_flattened(), &[0; PAYLOAD - 4]].concat()
+fn packet(from: IpAddr, probe: Probe) -> Vec<u8> {
+    let message = [probe.ports.map(u16::to_be_bytes).as_flattened(), &[0; PAYLOAD - 4]].concat();
+    let mut packet = ip::packet(from, probe.to, probe.protocol, &message);
+    if from.is_ipv4() {
+        packet[1] = probe.dscp << 2;
+        ipv4::set_checksum(&mut packet[..ipv4::LEN]);
+    } else {
+        packet[..2].copy_from_slice(&(6 << 12 | u16::from(probe.dscp & 63) << 6).to_be_bytes());
+    }
+    packet
 }
 
 fn start(
     inspector: &Inspector,
     arrival: &Arrival,
-    source: Ipv4Addr,
+    source: IpAddr,
     packet: &[u8],
 ) -> anyhow::Result<Position> {
     let site = &inspector.site;
     let port = arrival.port.as_deref().map(|name| site.port_named(name)).transpose()?;
-    let port = port.or_else(|| port_toward(site, source));
+    let port = port.or_else(|| {
+        let subnet = site.subnet_toward(source).or_else(|| site.subnets.all().next())?;
+        Some(site.subnets.port(subnet.segment))
+    });
     let place = port.map(|port| site.layout.places[port]);
     let label = arrival.label.as_ref().map(|hex| {
         let word = u64::from_str_radix(hex, 16).ok().filter(|_| hex.len() == 2 * Shim::LEN);
@@ -82,24 +93,10 @@ fn start(
     ensure!(label.is_some() || !is_link, "that port is a link, where a packet has a label; add `--label`");
     let mac = port.map_or(Mac::default(), |port| inspector.ports[port].mac);
     let header =
-        ethernet::Header::new(mac, mac, if label.is_some() { ethernet::MPLS } else { ethernet::IPV4 });
-    let frame = PaperFrame::new(&[&header.0[..], label.as_slice().as_flattened(), packet].concat());
+        ethernet::Header::new(mac, mac, if label.is_some() { ethernet::MPLS } else { ip::ethertype(packet) });
+    let frame = Buffer::new(&[&header.0[..], label.as_slice().as_flattened(), packet].concat());
     let rehearsal = Rehearsal { from: place.map(|place| place.link), frame, verdict: None };
     Ok(Position { linecard: place.map_or(0, |place| place.linecard), rehearsal })
-}
-
-/// The port by which this router reaches `host`, or else any that faces hosts.
-fn port_toward(site: &Site, host: Ipv4Addr) -> Option<usize> {
-    let router = site.router();
-    let by_route = || {
-        let matching = router.routes.iter().filter(|route| route.prefix.contains(&IpAddr::V4(host)));
-        routes::subnet_of(
-            router,
-            routes::ipv4(matching.max_by_key(|route| route.prefix.prefix_len())?.next_hop)?,
-        )
-    };
-    let port = routes::subnet_of(router, host).or_else(by_route).map(|(port, _)| port);
-    port.or_else(|| routes::addresses(router).next().map(|(port, _)| port))
 }
 
 fn walk(site: &Site, cameras: &mut [Camera], mut position: Position) -> anyhow::Result<(Vec<Hop>, Outcome)> {
@@ -157,7 +154,7 @@ fn ending(verdict: Verdict) -> Outcome {
     let reason = match verdict {
         Verdict::Punt(Punt::ForRouter) => return Outcome::Local,
         Verdict::Punt(Punt::Unresolved(next_hop)) => {
-            return Outcome::Unresolved { next_hop: next_hop.into() };
+            return Outcome::Unresolved { next_hop };
         }
         Verdict::Punt(punt) => punt.drop_reason(),
         Verdict::Drop(reason) => Some(reason),
@@ -200,6 +197,6 @@ fn tunnel_name<'a>(site: &'a Site, frame: &[u8]) -> Option<&'a str> {
 }
 
 fn router_name(site: &Site, id: Destination) -> String {
-    let router = site.network.routers.iter().find(|router| router.id == id);
-    router.map_or_else(|| format!("id {}", id.0), |router| router.name.clone())
+    let found = site.atlas.all_destinations().find(|&(other, _)| other == id);
+    found.map_or_else(|| format!("id {}", id.0), |(_, homes)| site.network.names_of(homes))
 }

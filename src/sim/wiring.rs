@@ -100,6 +100,7 @@ impl Wiring {
 
     pub(super) fn atlas(&self, destinations: &[Routes]) -> Atlas {
         Atlas {
+            groups: Vec::new(),
             graph: self.graph.clone(),
             link_count: self.links(),
             ids: self.ids.iter().map(|&id| id as u16).collect(),

@@ -127,5 +127,6 @@ fn port(name: String, addresses: Vec<IpNet>) -> Port {
         mac: None,
         mtu: None,
         addresses,
+        vlans: Default::default(),
     }
 }

@@ -74,6 +74,8 @@ struct Entry<const WORDS: usize> {
 pub struct Table<const WORDS: usize = 1> {
     /// Indexed by destination.
     entries: Box<[Entry<WORDS>]>,
+    /// The destinations that have been installed. Their ids may be far apart.
+    known: Vec<Destination>,
     /// A row of `links` for each destination.
     priorities: Box<[Priority]>,
     links: usize,
@@ -105,6 +107,7 @@ impl<const WORDS: usize> Table<WORDS> {
         assert!(links <= LinkSet::<WORDS>::CAPACITY);
         Self {
             entries: vec![Entry::default(); destinations].into(),
+            known: Vec::new(),
             priorities: vec![Priority::default(); destinations * links].into(),
             links,
             waiting: LinkSet::EMPTY,
@@ -124,6 +127,7 @@ impl<const WORDS: usize> Table<WORDS> {
         links: impl IntoIterator<Item = (LinkId, Direction, Priority)>,
     ) {
         let entry = &mut self.entries[destination.index()];
+        self.known.extend((entry.role == Role::Unknown).then_some(destination));
         *entry = Entry { role: Role::Transit, listed: entry.listed, ..Entry::default() };
         for (link, direction, priority) in links {
             entry.directions.attach(link, direction);
@@ -202,19 +206,19 @@ impl<const WORDS: usize> Table<WORDS> {
     /// Takes `link` out of every destination's DAG.
     pub fn fail_link(&mut self, link: LinkId) {
         self.waiting.remove(link);
-        for destination in self.all_destinations() {
-            self.entries[destination.index()].directions.detach(link);
-            self.choose_best(destination);
-            self.reverse_if_eager(destination);
-        }
+        self.for_each_destination(|table, destination| {
+            table.entries[destination.index()].directions.detach(link);
+            table.choose_best(destination);
+            table.reverse_if_eager(destination);
+        });
     }
 
     /// A waiting link keeps its direction, and is chosen only where no other Out link is left.
     pub fn set_waiting(&mut self, link: LinkId, waiting: bool) {
         self.waiting.set(link, waiting);
-        for destination in self.all_destinations() {
-            self.choose_best(destination);
-        }
+        self.for_each_destination(|table, destination| {
+            table.choose_best(destination);
+        });
     }
 
     #[inline]
@@ -234,9 +238,9 @@ impl<const WORDS: usize> Table<WORDS> {
 
     /// Allows more signals, and ages what lasts only a while.
     pub fn tick(&mut self) {
-        for destination in self.all_destinations() {
-            let entry = &mut self.entries[destination.index()];
-            let needed_full_step = entry.needs_full_step(self.scale);
+        self.for_each_destination(|table, destination| {
+            let entry = &mut table.entries[destination.index()];
+            let needed_full_step = entry.needs_full_step(table.scale);
             entry.signalled = 0;
             entry.verdict_ticks = entry.verdict_ticks.saturating_sub(1);
             if entry.churn == entry.churn_at_last_tick {
@@ -244,9 +248,9 @@ impl<const WORDS: usize> Table<WORDS> {
             }
             entry.churn_at_last_tick = entry.churn;
             if needed_full_step {
-                self.choose_best(destination);
+                table.choose_best(destination);
             }
-        }
+        });
     }
 
     /// A larger network needs more reversals to repair, before they mean that packets are circling.
@@ -257,6 +261,12 @@ impl<const WORDS: usize> Table<WORDS> {
     /// Whether the destination seems to be cut off, though the control plane has not said so.
     pub fn is_circling(&self, destination: Destination) -> bool {
         self.entries.get(destination.index()).is_some_and(|entry| entry.churn > self.scale)
+    }
+
+    /// Whether packets for `destination` have arrived.
+    #[inline]
+    pub fn is_home(&self, destination: Destination) -> bool {
+        self.role(destination) == Role::Home
     }
 
     pub fn is_unreachable(&self, destination: Destination) -> bool {
@@ -288,15 +298,19 @@ impl<const WORDS: usize> Table<WORDS> {
 
     /// Makes `copy`, a clone of this table, current again without allocating.
     pub fn copy_to(&self, copy: &mut Self) {
-        copy.entries.clone_from_slice(&self.entries);
-        copy.priorities.copy_from_slice(&self.priorities);
+        for index in self.known.iter().map(|destination| destination.index()) {
+            copy.entries[index].clone_from(&self.entries[index]);
+            let row = index * self.links..(index + 1) * self.links;
+            copy.priorities[row.clone()].copy_from_slice(&self.priorities[row]);
+        }
         copy.counts = self.counts;
     }
 
-    fn all_destinations(&self) -> impl Iterator<Item = Destination> + use<WORDS> {
-        (0..self.entries.len()).map(|index| Destination(index as u16))
+    fn for_each_destination(&mut self, mut change: impl FnMut(&mut Self, Destination)) {
+        (0..self.known.len()).for_each(|position| change(self, self.known[position]));
     }
 
+    #[inline]
     fn role(&self, destination: Destination) -> Role {
         self.entries.get(destination.index()).map_or(Role::Unknown, |entry| entry.role)
     }

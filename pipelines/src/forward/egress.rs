@@ -1,55 +1,113 @@
 //! A packet whose prefix is behind this router: pop the label, and send it to its next hop.
 
-use super::ingress::ip_header;
-use super::{Exit, Forwarder, Frame, LABELLED_LEN, Punt, Step, Verdict};
+use super::{Exit, Forwarder, Frame, LABELLED_LEN, Punt, Step, Verdict, ip_header};
 use crate::ddc::Stamp;
-use crate::tables::Target;
-use crate::wire::{Flow, Shim, ethernet, field, ipv4};
-use crate::{DropReason, LinkId};
+use crate::tables::{Choice, Gateway, Target};
+use crate::wire::{Flow, Shim, ethernet, ip};
+use crate::{Destination, DropReason, LinkId};
+
+/// What the steps need to know of a packet that has been checked.
+#[derive(Clone, Copy)]
+pub(super) struct Routed {
+    pub address: core::net::IpAddr,
+    pub ttl: u8,
+    pub flow: Flow,
+    /// What its label says. `None` if it has none, since it came from a host or from the slow path.
+    pub labelled_for: Option<Destination>,
+}
+
+impl Routed {
+    pub fn of(packet: ip::Packet) -> Self {
+        Self { address: packet.destination(), ttl: packet.ttl(), flow: packet.flow(), labelled_for: None }
+    }
+
+    fn label_len(&self) -> usize {
+        if self.labelled_for.is_some() { Shim::LEN } else { 0 }
+    }
+}
 
 impl Forwarder {
     /// The ingress checked the checksum, and lowering the TTL keeps a wrong one wrong.
-    pub(super) fn egress(&self, frame: &mut impl Frame) -> Step {
-        let packet = ipv4::Packet::parse(frame.bytes().get(LABELLED_LEN..).unwrap_or_default())?;
-        let target = self.fib.lookup(packet.destination());
-        self.deliver::<{ Shim::LEN }>(frame, target)
+    pub(super) fn egress(&mut self, labelled_for: Destination, frame: &mut impl Frame) -> Step {
+        let packet = ip::Packet::parse(frame.bytes().get(LABELLED_LEN..).unwrap_or_default())?;
+        let packet = Routed { labelled_for: Some(labelled_for), ..Routed::of(packet) };
+        self.route(frame, packet)
     }
 
-    /// Sends on a frame whose label is `LABEL` bytes long: 0 if it came from a host of this router.
-    pub(super) fn deliver<const LABEL: usize>(&self, frame: &mut impl Frame, target: Target) -> Step {
-        let bytes = frame.bytes();
-        let length = bytes.len();
-        let header = ip_header::<LABEL>(bytes)?;
-        let next_hop = match target {
-            Target::Gateway(number) => self.gateways[number as usize],
-            Target::Connected(port) => self.connected(port, field(header, 16).into()),
+    pub(super) fn route(&mut self, frame: &mut impl Frame, packet: Routed) -> Step {
+        let gateway = |number: u32| self.routes.gateways[number as usize];
+        let next_hop = match self.routes.fib.lookup(packet.address) {
             Target::Local => return Ok(Verdict::Punt(Punt::ForRouter)),
             Target::NoRoute => return Err(Verdict::Punt(Punt::NoRoute)),
             Target::Martian => return Err(DropReason::Martian.into()),
-            Target::Remote(_) => return Err(DropReason::Misrouted.into()),
+            Target::Blackhole => return Err(DropReason::Blackhole.into()),
+            _ if packet.ttl <= 1 => return Err(Verdict::Punt(Punt::TtlExpired)),
+            // A labelled packet comes here while routers' files differ on where its prefix is.
+            Target::Remote(destination) => return self.send_toward(destination, frame, packet),
+            Target::Gateway(number) => gateway(number),
+            Target::Connected(segment) => Gateway { address: packet.address, segment },
+            Target::Choice(number) => {
+                let choice = &self.routes.choices[number as usize];
+                match self.choose(choice, packet.flow).map_err(|first| (first, self.stand_in(choice, packet)))
+                {
+                    Ok(number) | Err((number, None)) => gateway(number),
+                    Err((_, Some(other))) => return self.send_toward(other, frame, packet),
+                }
+            }
         };
-        if header[8] <= 1 {
-            return Err(Verdict::Punt(Punt::TtlExpired));
+        match self.exit(next_hop.segment) {
+            (Exit::Port(port), vlan) => self.deliver(frame, packet, next_hop, port, vlan),
+            (Exit::Fabric(link), _) => self.hand_over(frame, packet, link),
         }
-        let port = match next_hop.exit {
-            Exit::Port(port) => port,
-            Exit::Fabric(link) => return self.hand_over::<LABEL>(frame, link),
+    }
+
+    /// Another router with the prefix: first the nearest, and from there each in turn, by id. If none of
+    /// them can deliver, the TTL ends the tour in time for an ICMP error that says so.
+    fn stand_in(&self, choice: &Choice, packet: Routed) -> Option<Destination> {
+        let is_there =
+            |&other: &Destination| !self.table.is_unreachable(other) && !self.table.is_circling(other);
+        let mut others = choice.others.iter().copied().filter(is_there).filter(|_| packet.ttl > 2);
+        if packet.labelled_for == Some(self.router) {
+            others.min_by_key(|other| other.0.wrapping_sub(self.router.0))
+        } else {
+            others.next()
+        }
+    }
+
+    fn send_toward(&mut self, destination: Destination, frame: &mut impl Frame, packet: Routed) -> Step {
+        if packet.labelled_for.is_some() {
+            let bytes = frame.shrink_front(Shim::LEN as u16);
+            let ethertype = ip::ethertype(&bytes[ethernet::LEN..]);
+            bytes[12..ethernet::LEN].copy_from_slice(&ethertype.to_be_bytes());
+        }
+        self.push_label(frame, destination, packet.flow)
+    }
+
+    fn deliver(&self, frame: &mut impl Frame, packet: Routed, to: Gateway, port: LinkId, vlan: u16) -> Step {
+        let (link, label) = (self.link(port), packet.label_len());
+        link.fits(frame.bytes().len() - label, 0)?;
+        let mac =
+            self.next_hops.neighbors.get(to.address).ok_or(Verdict::Punt(Punt::Unresolved(to.address)))?;
+        let tag = if vlan == 0 { 0 } else { ethernet::TAG_LEN };
+        let bytes = match label.checked_sub(tag) {
+            Some(spare) => frame.shrink_front(spare as u16),
+            None => frame.grow_front(tag as u16).ok_or(DropReason::NoBuffer)?,
         };
-        self.link(port).fits(length - LABEL, 0)?;
-        let mac = next_hop.mac.ok_or(Verdict::Punt(Punt::Unresolved(next_hop.address)))?;
-        ipv4::decrement_ttl(header);
-        let link_header = ethernet::Header::new(mac, self.link(port).mac(), ethernet::IPV4);
-        bytes[LABEL..][..ethernet::LEN].copy_from_slice(&link_header.0);
-        frame.shrink_front(LABEL as u16);
+        let header = ip_header(bytes, tag)?;
+        ip::decrement_ttl(header);
+        let link_header = ethernet::Header::new(mac, link.mac(), ip::ethertype(header)).0;
+        bytes[..12].copy_from_slice(&link_header[..12]);
+        bytes[12..][..tag].copy_from_slice(&ethernet::tag(vlan)[..tag]);
+        bytes[12 + tag..][..2].copy_from_slice(&link_header[12..]);
         Ok(Verdict::Send(port))
     }
 
     /// The linecard that has the port does the rest, the TTL included.
-    fn hand_over<const LABEL: usize>(&self, frame: &mut impl Frame, link: LinkId) -> Step {
-        if LABEL > 0 {
+    fn hand_over(&self, frame: &mut impl Frame, packet: Routed, link: LinkId) -> Step {
+        if packet.labelled_for.is_some() {
             frame.bytes()[..ethernet::LEN].copy_from_slice(&self.link(link).header.0);
             return Ok(Verdict::Send(link));
         }
-        self.add_label(frame, link, Shim::new(self.router, Stamp::default(), Flow::default()))
+        self.add_label(frame, link, Shim::new(self.router, Stamp::default(), packet.flow))
     }
 }

@@ -7,11 +7,12 @@
 //! All of it is inlined into the caller, which may compile it more than once, for different processors.
 
 use super::heads::Heads;
-use super::{Adjacency, Forwarder, Frame, LABELLED_LEN, Planned, planned_label};
+use super::next_hops::Adjacency;
+use super::{Forwarder, Frame, LABELLED_LEN, Planned, label, planned_label};
 use crate::ddc::Hop;
-use crate::tables::Slot;
+use crate::tables::{Gateway, Slot};
 use crate::wire::ipv4::Head;
-use crate::wire::{Flow, PlannedShim, Shim, ethernet, field, ipv4};
+use crate::wire::{Flow, PlannedShim, Shim, ethernet, field, ip, ipv6};
 use crate::{Destination, LinkId, Mac};
 
 /// The most frames in a burst. 64 measures a few percent slower.
@@ -48,15 +49,24 @@ impl Forwarder {
     #[inline(always)]
     pub fn express_from_host(&self, port: LinkId, burst: &mut impl Burst) -> Departures {
         let own_address = addressee(&ethernet::Header::new(self.link(port).mac(), Mac::default(), 0).0);
-        let (mut heads, mut slots) = (Heads::new(), [Slot::default(); BURST]);
+        let (mut heads, mut slots, mut any_other) = (Heads::new(), [Slot::default(); BURST], false);
         // Nothing in this loop waits for a lookup, so their cache misses overlap.
         for (row, (mut frame, slot)) in burst.frames().zip(&mut slots).enumerate() {
             if let Some((head, room)) = routed_head(own_address, frame.bytes()) {
                 heads.set(row, head, room);
-                *slot = self.fib.slot(head.destination());
+                *slot = self.routes.fib.slot(head.destination());
+            } else {
+                any_other = true;
             }
         }
-        let (slots, flows) = heads.check(burst.frames().count(), &slots);
+        let (mut slots, mut flows) = heads.check(burst.frames().count(), &slots);
+        if any_other {
+            for ((mut frame, slot), flow) in burst.frames().zip(&mut slots).zip(&mut flows) {
+                if let Some(packet) = routed_ipv6(own_address, frame.bytes()) {
+                    (*slot, *flow) = (self.routes.fib.slot_v6(&packet.destination().octets()), packet.flow());
+                }
+            }
+        }
 
         let mut departures = Departures::NONE;
         let remote = burst.frames().zip(&slots).zip(&flows).zip(&mut departures.0);
@@ -97,8 +107,8 @@ impl Forwarder {
                     if let Some(link) = self.express_transit_planned(planned, from, shim, bytes) {
                         *departure = link.0 as u8;
                     }
-                } else if let Some(head) = bytes[LABELLED_LEN..].first_chunk() {
-                    *slot = self.fib.slot(Head::of(head).destination());
+                } else {
+                    *slot = self.slot_of(&bytes[LABELLED_LEN..]);
                 }
             }
             if departures.common_link(burst.frames().count()).is_some() {
@@ -108,16 +118,26 @@ impl Forwarder {
         for ((mut frame, slot), departure) in burst.frames().zip(&mut slots).zip(&mut departures.0) {
             let bytes = frame.bytes();
             let Some(shim) = label(bytes) else { continue };
-            if shim.destination() != self.router {
-                if let Some(link) = self.express_transit(from, shim, bytes) {
-                    *departure = link.0 as u8;
-                }
-            } else if let Some(head) = bytes[LABELLED_LEN..].first_chunk() {
-                *slot = self.fib.slot(Head::of(head).destination());
+            if shim.destination() != self.router
+                && let Some(link) = self.express_transit(from, shim, bytes)
+            {
+                *departure = link.0 as u8;
+            } else if self.is_home(shim.destination()) {
+                *slot = self.slot_of(&bytes[LABELLED_LEN..]);
             }
         }
         self.deliver_burst::<{ Shim::LEN }>(burst, &slots, &mut departures);
         departures
+    }
+
+    /// For a packet that has not been checked.
+    #[inline(always)]
+    fn slot_of(&self, packet: &[u8]) -> Slot {
+        match (packet.first_chunk::<{ ipv6::LEN }>(), packet.first_chunk()) {
+            (Some(header), _) if header[0] >> 4 == 6 => self.routes.fib.slot_v6(&field(header, 24)),
+            (_, Some(head)) => self.routes.fib.slot(Head::of(head).destination()),
+            _ => Slot::default(),
+        }
     }
 
     /// Sends to hosts the frames whose slots say so. Each has a label of `LABEL` bytes.
@@ -147,7 +167,7 @@ impl Forwarder {
             return None;
         }
         let (start, rest) = frame.grow_front(Shim::LEN as u16)?.split_first_chunk_mut()?;
-        ipv4::decrement_ttl(rest.first_chunk_mut()?);
+        ip::decrement_ttl(rest.first_chunk_mut()?);
         link.write_label(start, Shim::new(destination, hop.stamp, flow));
         Some(hop.link)
     }
@@ -172,7 +192,7 @@ impl Forwarder {
         flow: Flow,
         frame: &mut impl Frame,
     ) -> Option<LinkId> {
-        if !planned.policy().covers(*frame.bytes().get(ethernet::LEN + 1)?) {
+        if !planned.policy().covers(frame.bytes()) {
             return self.express_push(destination, flow, frame);
         }
         let departure = planned.start(destination, flow)?;
@@ -205,23 +225,27 @@ impl Forwarder {
         let bytes = frame.bytes();
         let packet = bytes.get(ethernet::LEN + LABEL..)?;
         let head = Head::of(packet.first_chunk()?);
-        if !head.is_forwardable(packet.len() as u32) {
+        let as_ipv6 = || ipv6::Packet::parse(packet).ok().filter(|packet| packet.hop_limit() > 1);
+        let as_ipv6 = if head.is_forwardable(packet.len() as u32) { None } else { Some(as_ipv6()?) };
+        let connected;
+        let next_hop: &Adjacency = if let Some(number) = slot.gateway() {
+            self.next_hops.adjacencies.get(number as usize)?
+        } else if let Some(number) = slot.choice() {
+            let flow = as_ipv6.map_or_else(|| head.flow(), |packet| packet.flow());
+            &self.next_hops.adjacencies
+                [self.choose(&self.routes.choices[number as usize], flow).ok()? as usize]
+        } else {
+            let address = as_ipv6.map_or(head.destination().into(), |packet| packet.destination().into());
+            connected = self.adjacency(Gateway { address, segment: slot.connected()? });
+            &connected
+        };
+        if bytes.len() - LABEL > next_hop.max_frame.into() {
             return None;
         }
-        let length = bytes.len() - LABEL;
-        let mut send = |next_hop: &Adjacency| {
-            if length > next_hop.max_frame.into() {
-                return None;
-            }
-            let (header, rest) = frame.shrink_front(LABEL as u16).split_first_chunk_mut()?;
-            ipv4::decrement_ttl(rest.first_chunk_mut()?);
-            *header = next_hop.header.0;
-            Some(next_hop.port)
-        };
-        if let Some(number) = slot.gateway() {
-            return send(self.adjacencies.get(number as usize)?);
-        }
-        send(&self.adjacency(self.connected(slot.connected()?, head.destination())))
+        let (header, rest) = frame.shrink_front(LABEL as u16).split_first_chunk_mut()?;
+        ip::decrement_ttl(rest.first_chunk_mut()?);
+        *header = next_hop.header.0;
+        Some(next_hop.port)
     }
 }
 
@@ -234,17 +258,18 @@ fn routed_head(own_address: u64, frame: &[u8]) -> Option<(Head, u32)> {
     is_routed.then_some((head, packet.len() as u32))
 }
 
+/// The packet, if the frame is IPv6, addressed to this port, and fit to be routed.
+#[inline(always)]
+fn routed_ipv6(own_address: u64, frame: &[u8]) -> Option<ipv6::Packet<'_>> {
+    let (header, packet) = frame.split_first_chunk()?;
+    let is_routed = addressee(header) == own_address && field(header, 12) == ethernet::IPV6.to_be_bytes();
+    let packet = ipv6::Packet::parse(packet).ok().filter(|_| is_routed)?;
+    let is_global = ipv6::is_routable(packet.source()) && ipv6::is_routable(packet.destination());
+    (is_global && packet.hop_limit() > 1).then_some(packet)
+}
+
 /// A header's first six bytes, as one word to compare.
 #[inline(always)]
 fn addressee(header: &[u8; ethernet::LEN]) -> u64 {
     u64::from_le_bytes(field(header, 0)) << 16
-}
-
-#[inline(always)]
-fn label(frame: &[u8]) -> Option<Shim> {
-    let start = frame.first_chunk::<LABELLED_LEN>()?;
-    if field(start, 12) != ethernet::MPLS.to_be_bytes() {
-        return None;
-    }
-    Shim::parse(field(start, ethernet::LEN))
 }

@@ -1,8 +1,9 @@
 //! A frame from a host: check it, find its prefix, and push the label.
 
-use super::{Forwarder, Frame, LABELLED_LEN, Punt, Step, Verdict, finish};
+use super::egress::Routed;
+use super::{Forwarder, Frame, LABELLED_LEN, Punt, Step, Verdict, finish, ip_header};
 use crate::tables::Target;
-use crate::wire::{Flow, Shim, ethernet, ipv4};
+use crate::wire::{Flow, Shim, ethernet, field, ip, ipv4, ipv6, nd};
 use crate::{Destination, DropReason, LinkId, Mac};
 
 impl Forwarder {
@@ -11,56 +12,81 @@ impl Forwarder {
         finish(self.ingress(port, frame))
     }
 
-    /// Routes a frame that the slow path made or held back, with or without a label.
+    /// Routes a frame that the slow path made or held back, or a fragment, with or without a label.
     pub fn originate(&mut self, frame: &mut impl Frame) -> Verdict {
         if ethernet::Header::of(frame.bytes()).is_some_and(|header| header.ethertype() == ethernet::MPLS) {
             return self.reroute(frame);
         }
-        match ipv4::Packet::parse(super::ip_packet(frame.bytes())) {
-            Ok(packet) => {
-                let (target, flow) = (self.fib.lookup(packet.destination()), packet.flow());
-                finish(self.route(frame, target, flow))
-            }
+        match ip::Packet::parse(super::ip_packet(frame.bytes())).map(Routed::of) {
+            Ok(packet) => finish(self.route(frame, packet)),
             Err(reason) => reason.into(),
         }
     }
 
     fn ingress(&mut self, port: LinkId, frame: &mut impl Frame) -> Step {
-        let bytes = frame.bytes();
-        let header = ethernet::Header::of(bytes).ok_or(DropReason::Truncated)?;
-        if header.ethertype() != ethernet::IPV4 || header.to() != self.link(port).mac() {
-            return Ok(not_for_routing(header, self.link(port).mac()));
-        }
-        let packet = ipv4::Packet::parse(&bytes[ethernet::LEN..])?;
-        let target = self.fib.lookup(packet.destination());
-        if !packet.checksum_is_right() {
-            return Err(DropReason::BadChecksum.into());
-        }
-        if ipv4::is_martian(packet.source()) {
-            return Err(DropReason::Martian.into());
-        }
-        let flow = packet.flow();
-        self.route(frame, target, flow)
+        let segment = self.next_hops.segment_at(port, untag(frame)?).ok_or(DropReason::UnknownVlan)?;
+        let (header, rest) = frame.bytes().split_first_chunk().ok_or(DropReason::Truncated)?;
+        let header = ethernet::Header(*header);
+        let is_for_port = header.to() == self.link(port).mac();
+        let packet = match header.ethertype() {
+            ethernet::IPV4 if is_for_port => ip::Packet::V4(check_ipv4(rest)?),
+            ethernet::IPV6 if is_for_port || header.to().0.starts_with(&[0x33; 2]) => {
+                ip::Packet::V6(self.check_ipv6(rest, is_for_port, segment)?)
+            }
+            ethernet::ARP if is_for_port || header.to() == Mac::BROADCAST => {
+                return Ok(Verdict::Punt(Punt::Discovery { segment }));
+            }
+            ethernet::ARP | ethernet::IPV4 | ethernet::IPV6 => return Err(DropReason::OtherStation.into()),
+            ethernet::MPLS => return Err(DropReason::LabelFromHost.into()),
+            ethernet::CONTROL => return Err(DropReason::ControlFromHost.into()),
+            _ => return Err(DropReason::UnknownProtocol.into()),
+        };
+        let packet = Routed::of(packet);
+        self.route(frame, packet)
     }
 
-    fn route(&mut self, frame: &mut impl Frame, target: Target, flow: Flow) -> Step {
-        match target {
-            Target::Remote(destination) => self.push_label(frame, destination, flow),
-            _ => self.deliver::<0>(frame, target),
-        }
+    /// Gives only a packet that is to be routed.
+    fn check_ipv6<'a>(
+        &self,
+        bytes: &'a [u8],
+        is_for_port: bool,
+        segment: u16,
+    ) -> Result<ipv6::Packet<'a>, Verdict> {
+        let packet = ipv6::Packet::parse(bytes)?;
+        let (from, to) = (packet.source(), packet.destination());
+        let is_scoped = to.is_multicast() || to.is_unicast_link_local() || from.is_unicast_link_local();
+        let is_local = || self.routes.fib.lookup(to.into()) == Target::Local;
+        Err(if nd::Message::is_in(packet) && (is_scoped || is_local()) {
+            Verdict::Punt(Punt::Discovery { segment })
+        } else if !matches!(to, nd::ALL_NODES | nd::ALL_ROUTERS) && (to.is_multicast() || !is_for_port) {
+            DropReason::OtherStation.into()
+        } else if !ipv6::is_routable(from) && !from.is_unicast_link_local() {
+            DropReason::Martian.into()
+        } else if is_scoped {
+            Verdict::Punt(Punt::OnLink { segment })
+        } else {
+            return Ok(packet);
+        })
     }
 
-    fn push_label(&mut self, frame: &mut impl Frame, destination: Destination, flow: Flow) -> Step {
-        if ip_header::<0>(frame.bytes())?[8] <= 1 {
-            return Err(Verdict::Punt(Punt::TtlExpired));
-        }
+    /// For a frame with no label, whose TTL allows another hop.
+    pub(super) fn push_label(
+        &mut self,
+        frame: &mut impl Frame,
+        mut destination: Destination,
+        flow: Flow,
+    ) -> Step {
         if let Some(step) = self.push_planned(frame, destination, flow) {
             return step;
         }
-        let length = frame.bytes().len();
-        let hop = self.table.originate(destination, flow)?;
-        self.link(hop.link).fits(length + Shim::LEN, Shim::LEN)?;
-        ipv4::decrement_ttl(ip_header::<0>(frame.bytes())?);
+        let mut hop = self.table.originate(destination, flow);
+        // A group that a reload has just made has no links until its first heartbeat.
+        if let (Err(DropReason::NoLink), Some(member)) = (hop, self.routes.nearest_member(destination)) {
+            (destination, hop) = (member, self.table.originate(member, flow));
+        }
+        let hop = hop?;
+        self.link(hop.link).fits(frame.bytes().len() + Shim::LEN, Shim::LEN)?;
+        ip::decrement_ttl(ip_header(frame.bytes(), 0)?);
         self.add_label(frame, hop.link, Shim::new(destination, hop.stamp, flow))
     }
 
@@ -72,17 +98,24 @@ impl Forwarder {
     }
 }
 
-/// The IP header of a frame whose label is `LABEL` bytes long.
-pub(super) fn ip_header<const LABEL: usize>(frame: &mut [u8]) -> Result<&mut [u8; ipv4::LEN], DropReason> {
-    frame.get_mut(ethernet::LEN + LABEL..).and_then(<[u8]>::first_chunk_mut).ok_or(DropReason::Truncated)
+/// Takes off an 802.1Q tag, and returns its VLAN, or 0.
+fn untag(frame: &mut impl Frame) -> Result<u16, DropReason> {
+    let bytes = frame.bytes();
+    if ethernet::Header::of(bytes).is_none_or(|header| header.ethertype() != ethernet::VLAN) {
+        return Ok(0);
+    }
+    let start =
+        bytes.first_chunk_mut::<{ ethernet::LEN + ethernet::TAG_LEN }>().ok_or(DropReason::Truncated)?;
+    let vlan = u16::from_be_bytes(field(start, ethernet::LEN)) & 0x0fff;
+    start.copy_within(..12, ethernet::TAG_LEN);
+    frame.shrink_front(ethernet::TAG_LEN as u16);
+    Ok(vlan)
 }
 
-fn not_for_routing(header: ethernet::Header, port: Mac) -> Verdict {
-    match header.ethertype() {
-        ethernet::ARP if header.to() == port || header.to() == Mac::BROADCAST => Verdict::Punt(Punt::Arp),
-        ethernet::ARP | ethernet::IPV4 => DropReason::OtherStation.into(),
-        ethernet::MPLS => DropReason::LabelFromHost.into(),
-        ethernet::CONTROL => DropReason::ControlFromHost.into(),
-        _ => DropReason::UnknownProtocol.into(),
+fn check_ipv4(bytes: &[u8]) -> Result<ipv4::Packet<'_>, DropReason> {
+    let packet = ipv4::Packet::parse(bytes)?;
+    if !packet.checksum_is_right() {
+        return Err(DropReason::BadChecksum);
     }
+    if ipv4::is_martian(packet.source()) { Err(DropReason::Martian) } else { Ok(packet) }
 }

@@ -1,23 +1,26 @@
 //! A linecard's work on one frame: ingress, transit and egress, a file each.
 
+mod buffer;
 mod egress;
 mod express;
 mod heads;
 mod ingress;
+mod next_hops;
 mod planned;
 mod transit;
 pub mod tunnel;
 
-use alloc::boxed::Box;
 use alloc::sync::Arc;
-use core::net::Ipv4Addr;
+use core::net::IpAddr;
 
+pub use buffer::Buffer;
 pub use express::{BURST, Burst, Departures};
 pub use planned::{Planned, Policy, planned_label};
 
+use self::next_hops::NextHops;
 use crate::ddc::Table;
-use crate::tables::{Fib, Neighbors};
-use crate::wire::{Shim, ethernet};
+use crate::tables::Routes;
+use crate::wire::{Shim, ethernet, field, ipv4};
 use crate::{Destination, DropReason, LinkId, LinkSet, Mac};
 
 /// Ports and fabric links on one linecard.
@@ -47,7 +50,7 @@ impl<F: Frame> Frame for &mut F {
     }
 }
 
-/// What the linecard must do with a frame. Only a frame to be sent has been changed.
+/// What the linecard must do with a frame. Any but a frame to be sent has lost at most its tag or label.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Verdict {
     Send(LinkId),
@@ -60,11 +63,18 @@ pub enum Verdict {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Punt {
-    Arp,
+    /// ARP, or its counterpart in IPv6.
+    Discovery {
+        segment: u16,
+    },
+    /// IPv6 that may not leave its link.
+    OnLink {
+        segment: u16,
+    },
     /// For one of the router's own addresses.
     ForRouter,
     /// The next hop's MAC address is not known.
-    Unresolved(Ipv4Addr),
+    Unresolved(IpAddr),
     // The rest are drops whose source is owed an ICMP error.
     NoRoute,
     Unreachable,
@@ -77,7 +87,7 @@ pub enum Punt {
 impl Punt {
     pub fn drop_reason(self) -> Option<DropReason> {
         match self {
-            Self::Arp | Self::ForRouter | Self::Unresolved(_) => None,
+            Self::Discovery { .. } | Self::OnLink { .. } | Self::ForRouter | Self::Unresolved(_) => None,
             Self::Unreachable => Some(DropReason::Unreachable),
             Self::NoRoute => Some(DropReason::NoRoute),
             Self::TtlExpired => Some(DropReason::TtlExpired),
@@ -138,63 +148,22 @@ pub enum Exit {
     Fabric(LinkId),
 }
 
-/// A next hop that routes name.
-#[derive(Clone, Copy, Debug)]
-pub struct Gateway {
-    pub address: Ipv4Addr,
-    pub exit: Exit,
-    pub mac: Option<Mac>,
-}
-
-/// A next hop with its Ethernet header made ahead. No frame fits one that is not ready.
-#[derive(Clone, Copy, Debug, Default)]
-struct Adjacency {
-    header: ethernet::Header,
-    max_frame: u16,
-    port: LinkId,
-}
-
 /// Everything that one linecard reads and writes to forward a frame. No other thread touches it.
 pub struct Forwarder {
     router: Destination,
-    fib: Arc<Fib>,
+    routes: Arc<Routes>,
     pub table: Table,
     /// For a scheme other than DDC.
     pub planned: Option<Planned>,
     links: [Link; MAX_LINKS],
-    /// Indexed by the number in `Target::Connected`.
-    exits: Box<[Exit]>,
-    /// Indexed by the number in `Target::Gateway`, and sorted by address.
-    gateways: Box<[Gateway]>,
-    /// One for each gateway.
-    adjacencies: Box<[Adjacency]>,
-    neighbors: Neighbors,
+    next_hops: NextHops,
 }
 
 impl Forwarder {
-    /// # Panics
-    /// If `gateways` is not sorted by address.
-    pub fn new(
-        router: Destination,
-        fib: Arc<Fib>,
-        table: Table,
-        exits: Box<[Exit]>,
-        gateways: Box<[Gateway]>,
-    ) -> Self {
-        assert!(gateways.is_sorted_by_key(|gateway| gateway.address));
-        let links = [Link::default(); MAX_LINKS];
-        let adjacencies = gateways.iter().map(|_| Adjacency::default()).collect();
-        Self {
-            router,
-            fib,
-            table,
-            planned: None,
-            links,
-            exits,
-            gateways,
-            adjacencies,
-            neighbors: Neighbors::default(),
-        }
+    /// `exits` has one for each of the router's ports.
+    pub fn new(router: Destination, routes: Arc<Routes>, table: Table, exits: &[Exit]) -> Self {
+        let (links, next_hops) = ([Link::default(); MAX_LINKS], NextHops::new(&routes, exits));
+        Self { router, routes, table, planned: None, links, next_hops }
     }
 
     pub fn router(&self) -> Destination {
@@ -210,34 +179,16 @@ impl Forwarder {
         self.links[id.index()] = link;
     }
 
-    /// Records a host's MAC address, or forgets it. Its port has been set.
-    pub fn set_neighbor(&mut self, address: Ipv4Addr, mac: Option<Mac>) {
-        match mac {
-            Some(mac) => self.neighbors.insert(address, mac),
-            None => self.neighbors.remove(address),
-        }
-        if let Ok(number) = self.gateways.binary_search_by_key(&address, |gateway| gateway.address) {
-            self.gateways[number].mac = mac;
-            self.adjacencies[number] = self.adjacency(self.gateways[number]);
-        }
+    /// Whether a packet with this label has arrived.
+    #[inline(always)]
+    fn is_home(&self, destination: Destination) -> bool {
+        destination == self.router || self.table.is_home(destination)
     }
+}
 
-    /// A host on the subnet of the router's port of this number.
-    #[inline]
-    fn connected(&self, port: u16, address: Ipv4Addr) -> Gateway {
-        Gateway { address, exit: self.exits[usize::from(port)], mac: self.neighbors.get(address) }
-    }
-
-    #[inline]
-    fn adjacency(&self, gateway: Gateway) -> Adjacency {
-        let (Exit::Port(port), Some(mac)) = (gateway.exit, gateway.mac) else { return Adjacency::default() };
-        let link = self.link(port);
-        Adjacency {
-            header: ethernet::Header::new(mac, link.mac(), ethernet::IPV4),
-            max_frame: link.max_frame,
-            port,
-        }
-    }
+/// The start of the IP header, in a frame that has `gap` bytes between that and the Ethernet header.
+fn ip_header(frame: &mut [u8], gap: usize) -> Result<&mut [u8; ipv4::LEN], DropReason> {
+    frame.get_mut(ethernet::LEN + gap..).and_then(<[u8]>::first_chunk_mut).ok_or(DropReason::Truncated)
 }
 
 /// The IP packet of a frame that was punted, with or without a label.
@@ -247,10 +198,15 @@ pub fn ip_packet(frame: &[u8]) -> &[u8] {
 }
 
 /// The label of a frame, if it has one.
+#[inline(always)]
 pub fn label(frame: &[u8]) -> Option<Shim> {
+    Shim::parse(label_bytes(frame)?)
+}
+
+#[inline(always)]
+fn label_bytes(frame: &[u8]) -> Option<[u8; Shim::LEN]> {
     let start = frame.first_chunk::<LABELLED_LEN>()?;
-    let is_labelled = ethernet::Header::of(start)?.ethertype() == ethernet::MPLS;
-    Shim::parse(crate::wire::field(start, ethernet::LEN)).filter(|_| is_labelled)
+    (field(start, 12) == ethernet::MPLS.to_be_bytes()).then(|| field(start, ethernet::LEN))
 }
 
 /// Lets a step end early with `?`.

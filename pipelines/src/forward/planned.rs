@@ -5,7 +5,7 @@ use core::cell::Cell;
 
 use super::{Exit, Forwarder, Frame, LABELLED_LEN, MAX_LINKS, Step, Verdict};
 use crate::rules::{Cursor, Rules};
-use crate::wire::{Flow, PlannedShim, Shim, ethernet, field, ipv4};
+use crate::wire::{Flow, PlannedShim, Shim, ethernet, field, ip};
 use crate::{Destination, DropReason, LinkId};
 
 /// The part of a [`Forwarder`] that only a planned scheme has.
@@ -31,10 +31,14 @@ pub struct Policy {
 }
 
 impl Policy {
-    /// Takes the second byte of an IPv4 header.
+    /// Takes a frame from a host.
     #[inline]
-    pub fn covers(&self, type_of_service: u8) -> bool {
-        self.dscps >> (type_of_service >> 2) & 1 == 1
+    pub fn covers(&self, frame: &[u8]) -> bool {
+        let is_tagged = frame.get(12..ethernet::LEN) == Some(&ethernet::VLAN.to_be_bytes());
+        frame
+            .get(ethernet::LEN + if is_tagged { ethernet::TAG_LEN } else { 0 }..)
+            .and_then(ip::dscp)
+            .is_some_and(|dscp| self.dscps >> dscp & 1 == 1)
     }
 }
 
@@ -138,10 +142,12 @@ impl Forwarder {
         destination: Destination,
         flow: Flow,
     ) -> Option<Step> {
-        let type_of_service = *frame.bytes().get(ethernet::LEN + 1)?;
-        let planned = self.planned.as_ref().filter(|planned| planned.policy.covers(type_of_service))?;
+        let planned = self.planned.as_ref().filter(|planned| planned.policy.covers(frame.bytes()))?;
         let Some(departure) = planned.start(destination, flow) else {
-            return (!planned.policy.falls_back).then_some(Err(DropReason::PlanExhausted.into()));
+            // No plan has an anycast group in it.
+            let is_group = self.routes.nearest_member(destination).is_some();
+            return (!planned.policy.falls_back && !is_group)
+                .then_some(Err(DropReason::PlanExhausted.into()));
         };
         Some(self.link(departure.link).fits(frame.bytes().len() + Shim::LEN, Shim::LEN).and_then(|()| {
             self.push_departure(frame, departure).map(Verdict::Send).ok_or(DropReason::NoBuffer.into())
@@ -151,7 +157,7 @@ impl Forwarder {
     #[inline(always)]
     pub(super) fn push_departure(&self, frame: &mut impl Frame, departure: Departure) -> Option<LinkId> {
         let (start, rest) = frame.grow_front(Shim::LEN as u16)?.split_first_chunk_mut()?;
-        ipv4::decrement_ttl(rest.first_chunk_mut()?);
+        ip::decrement_ttl(rest.first_chunk_mut()?);
         self.write_departure(start, departure);
         Some(departure.link)
     }
@@ -165,7 +171,7 @@ impl Forwarder {
         frame: &mut impl Frame,
     ) -> Step {
         if shim.destination() == self.router {
-            return self.egress(frame);
+            return self.egress(self.router, frame);
         }
         let bytes = frame.bytes();
         let length = bytes.len();
@@ -193,9 +199,5 @@ impl Forwarder {
 /// The label of a frame that follows a plan.
 #[inline(always)]
 pub fn planned_label(frame: &[u8]) -> Option<PlannedShim> {
-    let start = frame.first_chunk::<LABELLED_LEN>()?;
-    if field(start, 12) != ethernet::MPLS.to_be_bytes() {
-        return None;
-    }
-    PlannedShim::parse(field(start, ethernet::LEN))
+    PlannedShim::parse(super::label_bytes(frame)?)
 }

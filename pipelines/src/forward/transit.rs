@@ -26,8 +26,8 @@ impl Forwarder {
             _ => return Ok(not_labelled(bytes)),
         };
         let shim = Shim::parse(field(start, ethernet::LEN)).ok_or(DropReason::BadLabel)?;
-        if shim.destination() == self.router {
-            return self.egress(frame);
+        if self.is_home(shim.destination()) {
+            return self.egress(shim.destination(), frame);
         }
         let hop = match from {
             Some(link) => self.table.forward(shim.destination(), link, shim.stamp(), shim.flow())?,

@@ -2,6 +2,9 @@
 
 mod fib;
 mod neighbors;
+mod routes;
+mod trie;
 
 pub use fib::{Fib, Slot, Target};
 pub use neighbors::Neighbors;
+pub use routes::{Choice, Gateway, Routes, Segment};

@@ -2,7 +2,7 @@
 
 use alloc::boxed::Box;
 use alloc::vec;
-use core::net::Ipv4Addr;
+use core::net::IpAddr;
 
 use crate::Mac;
 
@@ -11,7 +11,7 @@ const SLOTS: usize = 2 * Neighbors::CAPACITY;
 
 /// A hash table with linear probing that never grows.
 pub struct Neighbors {
-    slots: Box<[Option<(Ipv4Addr, Mac)>]>,
+    slots: Box<[Option<(IpAddr, Mac)>]>,
     len: usize,
 }
 
@@ -25,19 +25,19 @@ impl Neighbors {
     pub const CAPACITY: usize = 16_384;
 
     #[inline]
-    pub fn get(&self, address: Ipv4Addr) -> Option<Mac> {
+    pub fn get(&self, address: IpAddr) -> Option<Mac> {
         self.slots[self.find(address)].map(|(_, mac)| mac)
     }
 
     /// A new address is ignored when the table is full.
-    pub fn insert(&mut self, address: Ipv4Addr, mac: Mac) {
+    pub fn insert(&mut self, address: IpAddr, mac: Mac) {
         let slot = &mut self.slots[self.find(address)];
         if slot.is_some() || self.len < Self::CAPACITY {
             self.len += usize::from(slot.replace((address, mac)).is_none());
         }
     }
 
-    pub fn remove(&mut self, address: Ipv4Addr) {
+    pub fn remove(&mut self, address: IpAddr) {
         let mut slot = self.find(address);
         if self.slots[slot].take().is_none() {
             return;
@@ -53,8 +53,14 @@ impl Neighbors {
 
     /// The slot that holds `address`, or the empty one where it belongs.
     #[inline]
-    fn find(&self, address: Ipv4Addr) -> usize {
-        let mut slot = (u32::from(address).wrapping_mul(0x9e37_79b9) >> (32 - SLOTS.ilog2())) as usize;
+    fn find(&self, address: IpAddr) -> usize {
+        let key = match address {
+            IpAddr::V4(address) => address.to_bits().into(),
+            IpAddr::V6(address) => {
+                (address.to_bits() >> 64) as u64 ^ (address.to_bits() as u64).rotate_left(16)
+            }
+        };
+        let mut slot = (key.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - SLOTS.ilog2())) as usize;
         while self.slots[slot].is_some_and(|(held, _)| held != address) {
             slot = (slot + 1) % SLOTS;
         }
@@ -71,7 +77,9 @@ mod tests {
     #[test]
     fn agrees_with_a_map_and_stays_bounded() {
         let mut rng = fastrand::Rng::with_seed(1);
-        let addresses: vec::Vec<_> = (0..30_000).map(|_| Ipv4Addr::from(rng.u32(..))).collect();
+        let addresses: vec::Vec<_> = (0..15_000)
+            .flat_map(|_| [IpAddr::V4(rng.u32(..).into()), IpAddr::V6(rng.u128(..).into())])
+            .collect();
         let (mut table, mut map) = (Neighbors::default(), BTreeMap::new());
         for _ in 0..200_000 {
             let (address, mac) = (addresses[rng.usize(..addresses.len())], Mac([rng.u8(..); 6]));

@@ -6,7 +6,7 @@ use super::{ethernet, field};
 use crate::Mac;
 
 const IPV4_OVER_ETHERNET: [u8; 6] = [0, 1, 0x08, 0x00, 6, 4];
-const FRAME_LEN: usize = ethernet::LEN + 28;
+const LEN: usize = 28;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Arp {
@@ -17,7 +17,7 @@ pub struct Arp {
 
 impl Arp {
     pub fn parse(frame: &[u8]) -> Option<Self> {
-        let body = frame.get(ethernet::LEN..FRAME_LEN)?;
+        let body = frame.get(ethernet::LEN..ethernet::LEN + LEN)?;
         let operation = u16::from_be_bytes(field(body, 6));
         let station = |offset| (Mac(field(body, offset)), field(body, offset + 6).into());
         (body[..6] == IPV4_OVER_ETHERNET && matches!(operation, 1 | 2)).then(|| Self {
@@ -27,16 +27,15 @@ impl Arp {
         })
     }
 
-    pub fn frame(&self, to: Mac) -> [u8; FRAME_LEN] {
-        let mut frame = [0; FRAME_LEN];
-        let (header, body) = frame.split_at_mut(ethernet::LEN);
-        header.copy_from_slice(&ethernet::Header::new(to, self.sender.0, ethernet::ARP).0);
+    /// What follows the Ethernet header.
+    pub fn to_bytes(&self) -> [u8; LEN] {
+        let mut body = [0; LEN];
         body[..6].copy_from_slice(&IPV4_OVER_ETHERNET);
         body[7] = if self.is_request { 1 } else { 2 };
         for (offset, (mac, address)) in [(8, self.sender), (18, self.target)] {
             body[offset..offset + 6].copy_from_slice(&mac.0);
             body[offset + 6..offset + 10].copy_from_slice(&address.octets());
         }
-        frame
+        body
     }
 }

@@ -1,10 +1,16 @@
+use alloc::vec::Vec;
+
 use super::field;
 use crate::Mac;
 
 pub const LEN: usize = 14;
+/// An 802.1Q tag, which goes between the addresses and the EtherType.
+pub const TAG_LEN: usize = 4;
 
 pub const IPV4: u16 = 0x0800;
 pub const ARP: u16 = 0x0806;
+pub const VLAN: u16 = 0x8100;
+pub const IPV6: u16 = 0x86dd;
 pub const MPLS: u16 = 0x8847;
 /// IEEE's first local experimental EtherType.
 pub const CONTROL: u16 = 0x88b5;
@@ -41,4 +47,14 @@ impl Header {
     pub fn ethertype(&self) -> u16 {
         u16::from_be_bytes(field(&self.0, 12))
     }
+}
+
+pub fn tag(vlan: u16) -> [u8; TAG_LEN] {
+    (u32::from(VLAN) << 16 | u32::from(vlan)).to_be_bytes()
+}
+
+/// A whole frame, for the slow path. `vlan` 0 gives it no tag.
+pub fn frame(header: Header, vlan: u16, payload: &[u8]) -> Vec<u8> {
+    let (addresses, ethertype) = header.0.split_at(12);
+    [addresses, &tag(vlan)[..if vlan == 0 { 0 } else { TAG_LEN }], ethertype, payload].concat()
 }

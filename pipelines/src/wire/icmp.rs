@@ -1,65 +1,74 @@
-//! The ICMP messages that a router sends (RFC 792, RFC 1812 §4.3). The slow path builds them.
+//! The errors that a router sends, in ICMP (RFC 1812 §4.3) and ICMPv6 (RFC 4443). The slow path builds them.
 
 use alloc::vec::Vec;
-use core::net::Ipv4Addr;
+use core::net::IpAddr;
 
-use super::{ethernet, field, ipv4};
-use crate::DropReason;
+use super::ip::{self, ICMP, ICMPV6, Packet};
+use super::{ipv4, ipv6};
 
-const LEN: usize = 8;
-const ECHO_REPLY: u8 = 0;
-const ECHO_REQUEST: u8 = 8;
-/// As much of the packet as keeps the answer within 576 bytes.
-const MOST_QUOTED: usize = 576 - ipv4::LEN - LEN;
+pub const LEN: usize = 8;
+/// The longest error that every IPv4 host takes.
+const LONGEST: usize = 576;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Problem {
     NetworkUnreachable,
     HostUnreachable,
-    FragmentationNeeded { mtu: u16 },
+    /// Holds where in an IPv6 packet the protocol is named.
+    ProtocolUnreachable(u16),
+    PortUnreachable,
+    /// From a link-local address, to one that is not.
+    BeyondScope,
+    TooBig {
+        mtu: u16,
+    },
     TimeExceeded,
+    ReassemblyTimedOut,
 }
 
-/// The frame that answers a ping, with its MAC addresses left to the forwarder.
-pub fn echo_reply(request: ipv4::Packet) -> Result<Vec<u8>, DropReason> {
-    let message = request.payload();
-    if request.protocol() != ipv4::ICMP
-        || request.is_fragment()
-        || message.len() < LEN
-        || message[0] != ECHO_REQUEST
-    {
-        return Err(DropReason::NotServed);
+impl Problem {
+    /// The type, the code and the word after the checksum.
+    fn fields(self, is_ipv4: bool) -> ([u8; 2], u16) {
+        let (in_ipv4, in_ipv6, word) = match self {
+            Self::NetworkUnreachable => ([3, 0], [1, 0], 0),
+            Self::HostUnreachable => ([3, 1], [1, 3], 0),
+            Self::ProtocolUnreachable(named_at) => ([3, 2], [4, 1], named_at),
+            Self::PortUnreachable => ([3, 3], [1, 4], 0),
+            Self::BeyondScope => ([3, 0], [1, 2], 0),
+            Self::TooBig { mtu } => ([3, 4], [2, 0], mtu),
+            Self::TimeExceeded => ([11, 0], [3, 0], 0),
+            Self::ReassemblyTimedOut => ([11, 1], [3, 1], 0),
+        };
+        (if is_ipv4 { in_ipv4 } else { in_ipv6 }, word)
     }
-    if ipv4::checksum(message) != 0 {
-        return Err(DropReason::BadChecksum);
-    }
-    Ok(frame(request.destination(), request.source(), [ECHO_REPLY, 0], field(message, 4), &message[LEN..]))
 }
 
-/// The frame that tells the source of `dropped` why, unless RFC 1812 §4.3.2.7 forbids an answer.
-pub fn error(problem: Problem, dropped: ipv4::Packet, from: Ipv4Addr) -> Option<Vec<u8>> {
-    let is_query = |kind: &u8| matches!(kind, 0 | 8..=10 | 13..=18);
-    let is_error = dropped.protocol() == ipv4::ICMP && !dropped.payload().first().is_some_and(is_query);
-    let has_martian = ipv4::is_martian(dropped.source()) || ipv4::is_martian(dropped.destination());
-    if is_error || has_martian || dropped.is_later_fragment() {
+/// The packet that tells the source of `dropped` why, unless the RFCs forbid an answer.
+pub fn error(problem: Problem, dropped: Packet, from: IpAddr) -> Option<Vec<u8>> {
+    let (protocol, room, may_answer) = match dropped {
+        Packet::V4(packet) => {
+            let has_martian = ipv4::is_martian(packet.source()) || ipv4::is_martian(packet.destination());
+            (ICMP, LONGEST - ipv4::LEN, !has_martian && !packet.is_later_fragment())
+        }
+        Packet::V6(packet) => {
+            let names_a_host = ipv6::is_routable(packet.source()) || packet.source().is_unicast_link_local();
+            (ICMPV6, ipv6::MIN_MTU - ipv6::LEN, names_a_host && !packet.destination().is_multicast())
+        }
+    };
+    if !may_answer || is_error(dropped) {
         return None;
     }
-    let (kind, mtu) = match problem {
-        Problem::NetworkUnreachable => ([3, 0], 0),
-        Problem::HostUnreachable => ([3, 1], 0),
-        Problem::FragmentationNeeded { mtu } => ([3, 4], mtu),
-        Problem::TimeExceeded => ([11, 0], 0),
-    };
-    let quoted = &dropped.bytes()[..dropped.total_len().min(MOST_QUOTED)];
-    Some(frame(from, dropped.source(), kind, u32::from(mtu).to_be_bytes(), quoted))
+    let (kind, word) = problem.fields(protocol == ICMP);
+    let quoted = &dropped.bytes()[..dropped.bytes().len().min(room - LEN)];
+    let message = [&kind[..], &[0; 4], &word.to_be_bytes(), quoted].concat();
+    Some(ip::packet(from, dropped.source(), protocol, &message))
 }
 
-fn frame(from: Ipv4Addr, to: Ipv4Addr, kind: [u8; 2], rest: [u8; 4], body: &[u8]) -> Vec<u8> {
-    let link = ethernet::Header::new(Default::default(), Default::default(), ethernet::IPV4);
-    let header = ipv4::header(from, to, ipv4::ICMP, LEN + body.len());
-    let mut frame = [&link.0[..], &header, &kind, &[0, 0], &rest, body].concat();
-    let message = &mut frame[ethernet::LEN + ipv4::LEN..];
-    let sum = ipv4::checksum(message);
-    message[2..4].copy_from_slice(&sum.to_be_bytes());
-    frame
+fn is_error(packet: Packet) -> bool {
+    match (packet, packet.message()) {
+        (Packet::V4(_), Some((ICMP, message))) => !matches!(message, [0 | 8..=10 | 13..=18, ..]),
+        // 137 is a redirect.
+        (Packet::V6(_), Some((ICMPV6, message))) => !matches!(message, [128..=136 | 138..=255, ..]),
+        _ => false,
+    }
 }

@@ -1,15 +1,15 @@
 use core::net::Ipv4Addr;
 
+use super::ip::{SCTP, TCP, UDP};
 use super::{Flow, field};
 use crate::DropReason;
 
 /// Without options.
 pub const LEN: usize = 20;
 
-pub const ICMP: u8 = 1;
-const TCP: u8 = 6;
-const UDP: u8 = 17;
-const SCTP: u8 = 132;
+/// In the word that holds the flags and the fragment's offset.
+pub const DONT_FRAGMENT: u16 = 0x4000;
+pub const MORE_FRAGMENTS: u16 = 0x2000;
 
 /// An IPv4 packet whose version and lengths have been checked. Link padding may follow it.
 #[derive(Clone, Copy, Debug)]
@@ -76,12 +76,16 @@ impl<'a> Packet<'a> {
         &self.bytes[..self.total_len()]
     }
 
+    pub fn header(&self) -> &'a [u8] {
+        &self.bytes[..self.header_len()]
+    }
+
     pub fn payload(&self) -> &'a [u8] {
         &self.bytes()[self.header_len()..]
     }
 
     pub fn checksum_is_right(&self) -> bool {
-        checksum(&self.bytes[..self.header_len()]) == 0
+        checksum(self.header()) == 0
     }
 
     pub fn flow(&self) -> Flow {
@@ -186,9 +190,15 @@ pub fn header(source: Ipv4Addr, destination: Ipv4Addr, protocol: u8, payload_len
     header[9] = protocol;
     header[12..16].copy_from_slice(&source.octets());
     header[16..].copy_from_slice(&destination.octets());
-    let sum = checksum(&header);
-    header[10..12].copy_from_slice(&sum.to_be_bytes());
+    set_checksum(&mut header);
     header
+}
+
+/// For a whole header, with its options.
+pub fn set_checksum(header: &mut [u8]) {
+    header[10..12].fill(0);
+    let sum = checksum(header);
+    header[10..12].copy_from_slice(&sum.to_be_bytes());
 }
 
 #[cfg(test)]

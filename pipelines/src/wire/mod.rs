@@ -4,10 +4,16 @@ pub mod arp;
 pub mod control;
 pub mod ethernet;
 mod flow;
+pub mod fragment;
 pub mod hello;
 pub mod icmp;
+pub mod ip;
 pub mod ipv4;
+pub mod ipv6;
+pub mod local;
+pub mod nd;
 mod planned_shim;
+pub mod reassembly;
 mod shim;
 pub mod signals;
 

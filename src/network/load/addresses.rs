@@ -7,6 +7,7 @@ use ipnet::IpNet;
 
 use super::reader::Reader;
 use super::router::Draft;
+use crate::network::is_link_local;
 use crate::network::problems::Fault;
 use crate::text::quoted;
 
@@ -95,6 +96,12 @@ impl Subnets {
     /// Whether another machine on one of these subnets can have this address.
     pub fn check_neighbor(&self, address: IpAddr) -> Result<(), Fault> {
         let router = &self.router;
+        if is_link_local(address) {
+            return Err(Fault::new(
+                "a link-local address names no port",
+                "use that machine's address on a subnet",
+            ));
+        }
         if self.own.binary_search(&address).is_ok() {
             let what = format!("router {router} has this address itself");
             return Err(Fault::new(what, "use the address of another machine on that subnet"));
@@ -119,9 +126,8 @@ fn outer_first(subnet: &IpNet) -> (IpAddr, u8) {
 pub fn check_overlaps(reader: &mut Reader<'_>, routers: &[Draft]) {
     let mut all: Vec<(IpNet, usize, &str)> = Vec::new();
     for Draft { router, address_lines, .. } in routers {
-        all.extend(
-            address_lines.iter().map(|&(address, line)| (address.trunc(), line, router.name.as_str())),
-        );
+        let routed = address_lines.iter().filter(|(address, _)| !is_link_local(address.addr()));
+        all.extend(routed.map(|&(address, line)| (address.trunc(), line, router.name.as_str())));
     }
     all.sort_by_key(|(subnet, line, _)| (outer_first(subnet), *line));
     let Some((mut outer, rest)) = all.split_first() else { return };

@@ -5,6 +5,7 @@
 
 mod addresses;
 mod dags;
+mod groups;
 mod key;
 mod links;
 mod names;
@@ -27,11 +28,10 @@ use self::names::Names;
 use self::reader::{Field, Reader};
 pub(super) use self::router::IDLE_MODES;
 pub(super) use self::settings::{REVERSALS, SCHEMES, SIGNALLINGS};
+use super::limits::MAX_FILE_BYTES;
 use super::problems::Fault;
 use super::{Network, Problem, Problems};
 use crate::text::{self, ReadError};
-
-const MAX_FILE_BYTES: u64 = 32 << 20;
 
 impl Network {
     /// Reads and checks a network file and the routes files that it names.
@@ -73,7 +73,8 @@ impl Network {
         let priorities = priorities::read(&mut reader, priorities, &mut names, &cabling, &tunnels);
         let dags = dags::read(&mut reader, dags, &mut names, &cabling);
         addresses::check_overlaps(&mut reader, &routers);
-        let route_problems = routes::read_all(&mut reader, &mut routers);
+        let mut route_problems = routes::read_all(&mut reader, &mut routers);
+        let groups = groups::find(path, &routers, &mut route_problems);
 
         let mut problems = reader.finish();
         problems.extend(route_problems);
@@ -81,7 +82,7 @@ impl Network {
             return Err(Problems(problems));
         }
         let routers = routers.into_iter().map(|draft| draft.router).collect();
-        Ok(Network { settings, planning, routers, links: cabling.links, tunnels, priorities, dags })
+        Ok(Network { settings, planning, routers, links: cabling.links, tunnels, priorities, dags, groups })
     }
 }
 

@@ -1,12 +1,13 @@
 //! A router's `ports` table.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::ops::RangeInclusive;
 
 use ipnet::IpNet;
 
 use super::addresses;
 use super::reader::{Field, Reader};
+use crate::network::limits::{MAX_ADDRESSES, MAX_PORTS};
 use crate::network::problems::Fault;
 use crate::network::{Attachment, Port};
 use crate::text::quoted;
@@ -14,7 +15,8 @@ use crate::text::quoted;
 /// As many as a Linux CPU set holds.
 pub const CORES: RangeInclusive<usize> = 0..=1023;
 
-const MAX_PORTS: usize = 1024;
+const VLANS: RangeInclusive<u16> = 1..=4094;
+const ADDRESSES: &str = "a list, as in [\"198.18.1.1/24\"]";
 
 /// Linux's `IFNAMSIZ`, less the closing zero.
 const MAX_INTERFACE_NAME: usize = 15;
@@ -49,24 +51,23 @@ pub fn read_all(reader: &mut Reader<'_>, table: Field<'_>, router: &str) -> Port
         }
         ports.ports.push(port);
     }
+    if let Some(&(_, line)) = ports.address_lines.get(MAX_ADDRESSES) {
+        let what = format!("router {} has {} addresses", quoted(router), ports.address_lines.len());
+        reader.report(line, Fault::new(what, format!("the limit is {MAX_ADDRESSES}")));
+    }
     ports
 }
 
 impl Ports {
     fn read(&mut self, reader: &mut Reader<'_>, table: Field<'_>, name: String, owner: &str) -> Port {
         let problems_before = reader.problem_count();
-        let keys = ["interface", "device", "core", "mac", "mtu", "addresses"];
-        let [interface, device, core, mac, mtu, address_list] = reader.keys(table, owner, keys);
+        let keys = ["interface", "device", "core", "mac", "mtu", "addresses", "vlans"];
+        let [interface, device, core, mac, mtu, address_list, vlans] = reader.keys(table, owner, keys);
         let keys_are_known = reader.problem_count() == problems_before;
 
-        let shape = "a list, as in [\"198.18.1.1/24\"]";
-        let mut addresses = Vec::new();
-        for item in address_list.and_then(|field| reader.items(field, shape)).unwrap_or_default() {
-            if let Some(address) = reader.string(Field { key: "address", ..item }, addresses::parse_own) {
-                addresses.push(address);
-                self.address_lines.push((address, item.line));
-            }
-        }
+        let items = address_list.and_then(|field| reader.items(field, ADDRESSES));
+        let addresses = self.read_addresses(reader, items);
+        let vlans = vlans.map(|field| self.read_vlans(reader, field)).unwrap_or_default();
         self.lacks_addresses |= reader.problem_count() != problems_before;
 
         match (interface, device, mtu) {
@@ -94,7 +95,39 @@ impl Ports {
             mac: mac.and_then(|field| reader.string(field, addresses::parse_mac)),
             mtu: mtu.and_then(|field| reader.integer(field, 576..=9600)),
             addresses,
+            vlans,
         }
+    }
+
+    fn read_addresses(&mut self, reader: &mut Reader<'_>, items: Option<Vec<Field<'_>>>) -> Vec<IpNet> {
+        let mut read = |item: Field<'_>| {
+            let address = reader.string(Field { key: "address", ..item }, addresses::parse_own)?;
+            self.address_lines.push((address, item.line));
+            Some(address)
+        };
+        items.into_iter().flatten().filter_map(&mut read).collect()
+    }
+
+    fn read_vlans(&mut self, reader: &mut Reader<'_>, table: Field<'_>) -> BTreeMap<u16, Vec<IpNet>> {
+        let mut vlans = BTreeMap::new();
+        for entry in reader.entries(table) {
+            let items = reader.some_items(entry, ADDRESSES);
+            let addresses = self.read_addresses(reader, items);
+            match entry
+                .key
+                .parse()
+                .ok()
+                .filter(|vlan: &u16| VLANS.contains(vlan) && vlan.to_string() == entry.key)
+            {
+                Some(vlan) => _ = vlans.insert(vlan, addresses),
+                None => {
+                    let cure = format!("use a number from {} to {}", VLANS.start(), VLANS.end());
+                    reader
+                        .report(entry.line, Fault::new(format!("{} is not a VLAN", quoted(entry.key)), cure));
+                }
+            }
+        }
+        vlans
     }
 }
 

@@ -10,13 +10,12 @@ use ipnet::IpNet;
 use super::addresses::{self, Subnets};
 use super::port::{self, CORES};
 use super::reader::{Field, Reader};
+use crate::network::limits::{MAX_ROUTERS, MAX_STATIC_NEIGHBORS};
 use crate::network::problems::Fault;
 use crate::network::{Idle, Router};
 use crate::text::quoted;
 
 pub const IDLE_MODES: &[(&str, Idle)] = &[("poll", Idle::Poll), ("sleep", Idle::Sleep)];
-
-const MAX_ROUTERS: usize = u16::MAX as usize;
 
 /// A router, with what the checks across the whole network need to know of it.
 pub struct Draft {
@@ -25,6 +24,8 @@ pub struct Draft {
     /// Each address of each port, with its line.
     pub address_lines: Vec<(IpNet, usize)>,
     pub routes_file_line: usize,
+    /// One for each of the router's routes.
+    pub route_lines: Vec<u32>,
 }
 
 /// The router that has each id, and the line that says so.
@@ -70,7 +71,7 @@ fn read(reader: &mut Reader<'_>, table: Field<'_>, ids: &mut Ids) -> Draft {
         name,
     };
     let routes_file_line = routes_file.map_or(table.line, |field| field.line);
-    Draft { router, subnets, address_lines: ports.address_lines, routes_file_line }
+    Draft { router, subnets, address_lines: ports.address_lines, routes_file_line, route_lines: Vec::new() }
 }
 
 fn read_id(reader: &mut Reader<'_>, field: Field<'_>, router: &str, ids: &mut Ids) -> Option<u16> {
@@ -107,7 +108,14 @@ pub fn parse_path(text: &str) -> Result<PathBuf, Fault> {
 fn read_neighbors(reader: &mut Reader<'_>, table: Field<'_>, subnets: &Subnets) -> Vec<(IpAddr, Mac)> {
     let mut seen = HashSet::new();
     let mut neighbors = Vec::new();
-    for entry in reader.entries(table) {
+    let entries = reader.entries(table);
+    if let Some(extra) = entries.get(MAX_STATIC_NEIGHBORS) {
+        reader.report(
+            extra.line,
+            Fault::new("too many neighbors", format!("the limit is {MAX_STATIC_NEIGHBORS}")),
+        );
+    }
+    for entry in entries {
         // TOML reads the dots of a bare address as nested tables.
         if entry.value.is_table() {
             let cure = "put the address in quotes, as in \"198.18.1.9\" = \"02:00:00:00:00:09\"";

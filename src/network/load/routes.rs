@@ -1,7 +1,6 @@
-//! Routes files: lines of `PREFIX NEXTHOP`.
+//! Routes files: lines of `PREFIX NEXTHOP…` or `PREFIX blackhole`.
 
-use std::collections::HashMap;
-use std::collections::hash_map::Entry;
+use std::collections::HashSet;
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 
@@ -10,136 +9,74 @@ use ipnet::IpNet;
 use super::reader::Reader;
 use super::router::Draft;
 use super::{addresses, read_fault, unreadable};
+use crate::network::limits::{MAX_GATEWAYS, MAX_ROUTES, MAX_ROUTES_FILE_BYTES};
 use crate::network::problems::Fault;
 use crate::network::{Problem, Route};
 use crate::text::{self, ReadError, quoted};
 
-const MAX_FILE_BYTES: u64 = 512 << 20;
-
-/// In the whole network, since every router holds every route.
-const MAX_ROUTES: usize = 16 << 20;
-
 /// One mistake in a generated file tends to be on every line.
-const MAX_PROBLEMS_A_FILE: usize = 20;
+pub const MAX_PROBLEMS_A_FILE: usize = 20;
 
 /// Fills in each router's routes, and returns the problems inside the routes files.
 pub fn read_all(reader: &mut Reader<'_>, routers: &mut [Draft]) -> Vec<Problem> {
-    let mut table = Table::new(reader.path, routers);
-    let routes: Vec<_> = (0..routers.len()).map(|router| table.read_file(reader, router)).collect();
-    let problems = table.problems;
-    for (draft, routes) in routers.iter_mut().zip(routes) {
-        draft.router.routes = routes;
+    let (mut problems, mut room) = (Vec::new(), MAX_ROUTES);
+    for draft in routers {
+        let Some(path) = path(reader.path, draft) else { continue };
+        let too_many =
+            Fault::new("too many routes", format!("the limit is {MAX_ROUTES} in the whole network"));
+        let fault = match text::read(&path, MAX_ROUTES_FILE_BYTES) {
+            Ok(text) if count_routes(&text) > room => too_many,
+            Ok(text) => {
+                let mut routes = read_routes(&text, &path, draft, &mut problems);
+                routes.sort_unstable();
+                routes.dedup_by_key(|(route, _)| *route);
+                room -= routes.len();
+                (draft.router.routes, draft.route_lines) = routes.into_iter().unzip();
+                let gateways: HashSet<_> =
+                    draft.router.routes.iter().filter_map(|route| route.next_hop).collect();
+                if gateways.len() <= MAX_GATEWAYS {
+                    continue;
+                }
+                Fault::new(
+                    format!("{} different next hops", gateways.len()),
+                    format!("the limit is {MAX_GATEWAYS}"),
+                )
+            }
+            Err(error @ ReadError::Decode(_)) => {
+                problems.push(unreadable(&path, error, MAX_ROUTES_FILE_BYTES));
+                continue;
+            }
+            Err(error) => read_fault(error, MAX_ROUTES_FILE_BYTES),
+        };
+        reader.report(draft.routes_file_line, fault.about(format!("routes_file \"{}\"", path.display())));
     }
     problems
 }
 
-/// Every prefix in the network, and who has it.
-struct Table<'a> {
-    network_file: &'a Path,
-    routers: &'a [Draft],
-    claims: HashMap<IpNet, Claim>,
-    route_count: usize,
-    problems: Vec<Problem>,
+pub fn path(network_file: &Path, draft: &Draft) -> Option<PathBuf> {
+    Some(network_file.parent().unwrap_or(Path::new("")).join(draft.router.routes_file.as_ref()?))
 }
 
-#[derive(Clone, Copy)]
-struct Claim {
-    router: usize,
-    line: usize,
-    /// `None` for the subnet of a port.
-    next_hop: Option<IpAddr>,
+fn count_routes(text: &str) -> usize {
+    let count = |(_, content): (_, &str)| content.split_ascii_whitespace().skip(1).count().max(1);
+    route_lines(text).take(MAX_ROUTES + 1).map(count).sum()
 }
 
-impl<'a> Table<'a> {
-    fn new(network_file: &'a Path, routers: &'a [Draft]) -> Self {
-        let mut claims = HashMap::new();
-        for (router, draft) in routers.iter().enumerate() {
-            for &(address, line) in &draft.address_lines {
-                claims.insert(address.trunc(), Claim { router, line, next_hop: None });
+/// Each with its line.
+fn read_routes(text: &str, path: &Path, router: &Draft, problems: &mut Vec<Problem>) -> Vec<(Route, u32)> {
+    let (mut routes, problems_before) = (Vec::new(), problems.len());
+    for (line, content) in route_lines(text) {
+        match parse_line(content, router, |route| routes.push((route, line as u32))) {
+            Ok(()) => {}
+            Err(_) if problems.len() - problems_before == MAX_PROBLEMS_A_FILE => {
+                let what = format!("more than {MAX_PROBLEMS_A_FILE} errors, so the rest is not checked");
+                problems.push(Fault::new(what, "correct those above first").at(path, Some(line)));
+                break;
             }
+            Err(fault) => problems.push(fault.at(path, Some(line))),
         }
-        Self { network_file, routers, claims, route_count: 0, problems: Vec::new() }
     }
-
-    fn path(&self, router: usize) -> Option<PathBuf> {
-        let folder = self.network_file.parent().unwrap_or(Path::new(""));
-        Some(folder.join(self.routers[router].router.routes_file.as_ref()?))
-    }
-
-    fn read_file(&mut self, reader: &mut Reader<'_>, router: usize) -> Vec<Route> {
-        let Some(path) = self.path(router).filter(|_| self.route_count <= MAX_ROUTES) else {
-            return Vec::new();
-        };
-        let fault = match text::read(&path, MAX_FILE_BYTES) {
-            Ok(text) => {
-                let count = route_lines(&text).count();
-                self.route_count += count;
-                if self.route_count <= MAX_ROUTES {
-                    self.claims.reserve(count);
-                    return self.read_routes(&text, &path, router);
-                }
-                Fault::new("too many routes", format!("the limit is {MAX_ROUTES} in the whole network"))
-            }
-            Err(error @ ReadError::Decode(_)) => {
-                self.problems.push(unreadable(&path, error, MAX_FILE_BYTES));
-                return Vec::new();
-            }
-            Err(error) => read_fault(error, MAX_FILE_BYTES),
-        };
-        let subject = format!("routes_file \"{}\"", path.display());
-        reader.report(self.routers[router].routes_file_line, fault.about(subject));
-        Vec::new()
-    }
-
-    fn read_routes(&mut self, text: &str, path: &Path, router: usize) -> Vec<Route> {
-        let mut routes = Vec::new();
-        let problems_before = self.problems.len();
-        for (line, content) in route_lines(text) {
-            let route = parse_route(content, &self.routers[router]);
-            match route.and_then(|route| self.claim(route, router, line)) {
-                Ok(new_route) => routes.extend(new_route),
-                Err(_) if self.problems.len() - problems_before == MAX_PROBLEMS_A_FILE => {
-                    let what = format!("more than {MAX_PROBLEMS_A_FILE} errors, so the rest is not checked");
-                    self.problems.push(Fault::new(what, "correct those above first").at(path, Some(line)));
-                    break;
-                }
-                Err(fault) => self.problems.push(fault.at(path, Some(line))),
-            }
-        }
-        routes
-    }
-
-    /// `None` for an exact repeat, which does no harm.
-    fn claim(&mut self, route: Route, router: usize, line: usize) -> Result<Option<Route>, Fault> {
-        let Route { prefix, next_hop } = route;
-        let first = match self.claims.entry(prefix) {
-            Entry::Occupied(entry) => *entry.get(),
-            Entry::Vacant(entry) => {
-                entry.insert(Claim { router, line, next_hop: Some(next_hop) });
-                return Ok(Some(route));
-            }
-        };
-        let owner = quoted(&self.routers[first.router].router.name);
-        let place = |file: &Path| format!("{}:{}", file.display(), first.line);
-        Err(match first.next_hop {
-            None => Fault::new(
-                format!("{prefix} is a subnet of router {owner} ({})", place(self.network_file)),
-                "a route to a connected subnet is not supported, so remove it",
-            ),
-            Some(_) if first.router != router => Fault::new(
-                format!(
-                    "{prefix} is already behind router {owner} ({})",
-                    place(&self.path(first.router).unwrap_or_default())
-                ),
-                "one prefix behind two routers is not supported, so keep one",
-            ),
-            Some(other) if other != next_hop => Fault::new(
-                format!("{prefix} already has next hop {other} (line {})", first.line),
-                "two next hops for one prefix are not supported, so keep one",
-            ),
-            Some(_) => return Ok(None),
-        })
-    }
+    routes
 }
 
 /// The lines that hold more than a comment, with their numbers.
@@ -148,16 +85,20 @@ fn route_lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
     (1..).zip(contents).filter(|(_, content)| !content.is_empty())
 }
 
-fn parse_route(content: &str, router: &Draft) -> Result<Route, Fault> {
-    let mut words = content.split_whitespace();
-    let (Some(prefix), Some(next_hop), None) = (words.next(), words.next(), words.next()) else {
+fn parse_line(content: &str, router: &Draft, mut add: impl FnMut(Route)) -> Result<(), Fault> {
+    let Some((prefix, next_hops)) = content.split_once(|it: char| it.is_ascii_whitespace()) else {
         let cure = "write PREFIX NEXTHOP, as in 198.19.0.0/16 198.18.1.2";
         return Err(Fault::new(format!("{} is not a route", quoted(content)), cure));
     };
     let prefix = parse_prefix(prefix).map_err(|fault| fault.about(format!("prefix {}", quoted(prefix))))?;
-    let next_hop = parse_next_hop(next_hop, prefix, router)
-        .map_err(|fault| fault.about(format!("next hop {}", quoted(next_hop))))?;
-    Ok(Route { prefix, next_hop })
+    for word in next_hops.split_ascii_whitespace() {
+        let next_hop = (word != Route::BLACKHOLE).then(|| parse_next_hop(word, prefix, router)).transpose();
+        add(Route {
+            prefix,
+            next_hop: next_hop.map_err(|fault| fault.about(format!("next hop {}", quoted(word))))?,
+        });
+    }
+    Ok(())
 }
 
 fn parse_prefix(text: &str) -> Result<IpNet, Fault> {

@@ -17,10 +17,10 @@ fn one_mistake_earns_one_message() {
         oslo.routes:2: next hop "198.18.1.255": the broadcast address of 198.18.1.0/24; use a host address in that subnet
         198.19.0.0/16 2001:db8:1::2
         oslo.routes:2: next hop "2001:db8:1::2": not the IP version of 198.19.0.0/16; use the same version for both
-        198.19.1.0/24 198.18.1.3
-        oslo.routes:2: 198.19.1.0/24 already has next hop 198.18.1.2 (line 1); two next hops for one prefix are not supported, so keep one
-        198.19.2.0/24 198.18.1.2
-        riga.routes:1: 198.19.2.0/24 is already behind router "oslo" (oslo.routes:2); one prefix behind two routers is not supported, so keep one
+        198.19.1.0/24 blackhole
+        oslo.routes:2: 198.19.1.0/24 also has a next hop (oslo.routes:1); keep one
+        ::/0 fe80::1
+        oslo.routes:2: next hop "fe80::1": a link-local address names no port; use that machine's address on a subnet
         198.18.2.0/24 198.18.1.2
         oslo.routes:2: 198.18.2.0/24 is a subnet of router "riga" (net.toml:16); a route to a connected subnet is not supported, so remove it
     "#;

@@ -22,6 +22,7 @@ fn values_reach_the_model() {
         mac: Some(Mac([2, 0, 0, 0, 1, 0xb])),
         mtu: Some(1600),
         addresses: Vec::new(),
+        vlans: Default::default(),
     };
     assert_eq!(oslo.ports[1], east);
     let ends = [End { router: 0, port: 1 }, End { router: 1, port: 0 }];
@@ -42,9 +43,30 @@ fn routes_may_nest_repeat_and_carry_comments() {
     let text = "\u{feff}# all\r\n0.0.0.0/0\t198.18.1.2\r\n\r\n  198.18.2.128/25   198.18.1.3 # inside riga\r\n\
         0.0.0.0/0 198.18.1.2\r\n::/0 2001:db8:1::2";
     let routes = &load(GOOD, text).unwrap().routers[0].routes;
-    let routes: Vec<String> =
-        routes.iter().map(|route| format!("{} {}", route.prefix, route.next_hop)).collect();
+    let routes: Vec<String> = routes.iter().map(Route::to_string).collect();
     assert_eq!(routes, ["0.0.0.0/0 198.18.1.2", "198.18.2.128/25 198.18.1.3", "::/0 2001:db8:1::2"]);
+}
+
+#[test]
+fn a_prefix_may_have_several_next_hops_or_routers_or_none() {
+    let text = "198.19.1.0/24 198.18.1.3 198.18.1.2\n198.19.1.0/24 198.18.1.4\n10.0.0.0/8 blackhole\n\
+        198.19.2.0/24 198.18.1.2";
+    let network = load(GOOD, text).unwrap();
+    let routes: Vec<String> = network.routers[0].routes.iter().map(Route::to_string).collect();
+    assert_eq!(routes[..3], ["10.0.0.0/8 blackhole", "198.19.1.0/24 198.18.1.2", "198.19.1.0/24 198.18.1.3"]);
+    // The id is on the wire, and routers of different releases must agree on it.
+    assert_eq!((routes.len(), network.groups), (5, vec![Group { id: Destination(5041), members: vec![0, 1] }]));
+}
+
+#[test]
+fn vlans_and_link_local_addresses_survive_a_round_trip() {
+    let vlans = r#""eth2", vlans.10 = ["198.18.10.1/24", "fe80::1/64"], vlans.4094 = ["fe80::1/64"]"#;
+    let network = load(&edited("\"eth2\"", vlans), "").unwrap();
+    let segments = network.routers[1].ports[2].segments().map(|(vlan, addresses)| (vlan, addresses.len()));
+    assert!(segments.eq([(0, 0), (10, 2), (4094, 1)]));
+    assert_eq!(load(&network.to_toml(), "").unwrap(), network);
+    let problem = load(&edited("\"eth2\"", &vlans.replace("4094", "4095")), "").unwrap_err();
+    assert!(problem.ends_with("\"4095\" is not a VLAN; use a number from 1 to 4094"), "{problem}");
 }
 
 #[test]
@@ -91,10 +113,9 @@ fn lookups_suggest_a_name() {
 }
 
 #[test]
-fn ipv6_empty_routes_and_cut_off_routers_earn_warnings() {
+fn empty_routes_and_cut_off_routers_earn_warnings() {
     let network = load(&format!("{GOOD}[routers.bern]\nid = 3\n[routers.rome]\nid = 4\n"), "").unwrap();
     let expected = [
-        r#"this version does not forward IPv6, which is configured on "oslo""#,
         r#"there are no routes in the routes_file of "oslo""#,
         r#"the network is not connected: no path leads from "oslo" to "bern" and 1 more"#,
     ];

@@ -30,6 +30,7 @@ impl Linecard {
     fn obey(&mut self, command: Command) {
         match command {
             Command::Carrier { link, carrier } => self.set_carrier(link, carrier),
+            Command::PortCarrier { port, carrier } => self.forwarder.set_carrier(port, carrier),
             Command::Reopened { link, queues, socket } => {
                 let _wire = std::mem::replace(&mut self.links[link.index()].wire, Wire::Port(queues));
                 let _socket = self.sleeper.as_mut().and_then(|sleeper| sleeper.replace_socket(link, socket));

@@ -7,7 +7,6 @@ use eddy_dpdk::Packet;
 use eddy_pipelines::forward::{self, BURST, Verdict};
 use eddy_pipelines::lossless::{Charge, Credits, PORT_BUFFER, Queues, Releases};
 use eddy_pipelines::wire::control::Kind;
-use eddy_pipelines::wire::ethernet;
 use eddy_pipelines::{DropReason, LinkId, LinkSet};
 
 use super::{Linecard, Mbuf};
@@ -91,9 +90,7 @@ impl Lossless {
         let (credits, channel) = match &mut self.links[link.index()] {
             Control::Fabric { .. } => return Charge::read(frame),
             Control::Router(credits) => (credits, forward::planned_label(frame)?.channel()),
-            Control::Hosts(credits) => {
-                (credits, frame.get(ethernet::LEN + 1).filter(|&&service| policy.covers(service)).map(|_| 0)?)
-            }
+            Control::Hosts(credits) => (credits, policy.covers(frame).then_some(0)?),
         };
         credits.charge(channel);
         Some(Charge { linecard: self.linecard, link, channel })

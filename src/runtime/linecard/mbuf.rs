@@ -53,9 +53,9 @@ impl Burst for Mbufs<'_> {
 #[cfg(test)]
 mod tests {
     use eddy_pipelines::ddc::{Direction, Priority, Reversal, Signalling, Table};
-    use eddy_pipelines::forward::{BURST, Exit, Gateway, Link};
-    use eddy_pipelines::tables::{Fib, Target};
-    use eddy_pipelines::wire::{Shim, ethernet, ipv4};
+    use eddy_pipelines::forward::{BURST, Buffer, Exit, Link};
+    use eddy_pipelines::tables::{Fib, Gateway, Routes, Target};
+    use eddy_pipelines::wire::{ethernet, ipv4};
     use eddy_pipelines::{Destination, Mac};
 
     use super::*;
@@ -63,42 +63,16 @@ mod tests {
     const MAC: Mac = Mac([2; 6]);
     const HOSTS: LinkId = LinkId(0);
 
-    /// Bytes, and where the frame starts in them.
-    #[derive(Clone, Debug, PartialEq)]
-    struct Buffer(Vec<u8>, usize);
-    struct Buffers<'a>(&'a mut [Buffer]);
-
-    impl Frame for Buffer {
-        fn bytes(&mut self) -> &mut [u8] {
-            &mut self.0[self.1..]
-        }
-
-        fn grow_front(&mut self, count: u16) -> Option<&mut [u8]> {
-            self.1 = self.1.checked_sub(count.into())?;
-            Some(self.bytes())
-        }
-
-        fn shrink_front(&mut self, count: u16) -> &mut [u8] {
-            self.1 += usize::from(count);
-            self.bytes()
-        }
-    }
-
-    impl Burst for Buffers<'_> {
-        fn frames(&mut self) -> impl Iterator<Item = impl Frame> {
-            self.0.iter_mut()
-        }
-    }
-
     /// Router `id` of a chain from 1 to 3, behind which is every address.
     fn router(id: u16) -> Forwarder {
         let target = if id == 3 { Target::Gateway(0) } else { Target::Remote(Destination(3)) };
-        let fib = Fib::new(vec![(0.into(), 0, target)], |_| ());
+        let fib = Fib::new([([0; 4].into(), 0, target)], |_| ());
         let mut table = Table::new(4, 4, id.into(), Reversal::Full, Signalling::Eager);
         let links = [(1, Direction::In), (2, Direction::Out), (3, Direction::Out)];
         table.install(Destination(3), links.map(|(link, direction)| (LinkId(link), direction, Priority(0))));
-        let gateway = Gateway { address: 1.into(), exit: Exit::Port(HOSTS), mac: None };
-        let mut router = Forwarder::new(Destination(id), fib.into(), table, [].into(), [gateway].into());
+        let gateway = Gateway { address: [1; 4].into(), segment: 0 };
+        let routes = Routes { gateways: vec![gateway], ..Routes::new(fib) };
+        let mut router = Forwarder::new(Destination(id), routes.into(), table, &[Exit::Port(HOSTS)]);
         (0..4).for_each(|link| router.set_link(LinkId(link), Link::new(MAC, MAC, 1500)));
         router.set_neighbor(gateway.address, Some(MAC));
         router
@@ -108,11 +82,11 @@ mod tests {
     fn frame(rng: &mut fastrand::Rng) -> Buffer {
         let header = ipv4::header(rng.u32(..).into(), rng.u32(..).into(), rng.u8(5..19), 26);
         let link_header = ethernet::Header::new(MAC, MAC, ethernet::IPV4);
-        let mut bytes = [&[0; Shim::LEN][..], &link_header.0, &header, &[rng.u8(..); 26]].concat();
+        let mut bytes = [&link_header.0[..], &header, &[rng.u8(..); 26]].concat();
         if let Some(byte) = bytes.get_mut(rng.usize(..200)) {
             *byte ^= 1 << rng.u8(..8);
         }
-        Buffer(bytes, Shim::LEN)
+        Buffer::new(&bytes)
     }
 
     #[test]
@@ -122,7 +96,7 @@ mod tests {
             let mut best: Vec<_> = (0..size).map(|_| frame(&mut rng)).collect();
             let mut portable = best.clone();
             for (number, router) in chain.iter().enumerate() {
-                let (ours, theirs) = (Buffers(&mut best), &mut Buffers(&mut portable));
+                let (ours, theirs) = (&mut best[..], &mut &mut portable[..]);
                 let links = match number {
                     0 => [express_from_host(router, HOSTS, ours), router.express_from_host(HOSTS, theirs)],
                     _ => [

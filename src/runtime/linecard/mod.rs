@@ -3,6 +3,7 @@
 mod allowances;
 mod commands;
 mod control;
+mod fragments;
 mod link;
 mod lossless;
 mod mbuf;
@@ -257,7 +258,8 @@ impl Linecard {
                     self.drops.record(DropReason::Circling, &packet);
                 }
             }
-            Verdict::Punt(punt) => self.punt(from, punt, packet),
+            Verdict::Punt(Punt::TooBig { mtu }) if self.fragment(from, &packet, mtu) => {}
+            Verdict::Punt(punt) => self.punt(punt, packet),
             Verdict::Control => return self.hear_control(from, packet),
             Verdict::Drop(reason) => {
                 self.drops.record(reason, &packet);
@@ -270,17 +272,17 @@ impl Linecard {
         true
     }
 
-    fn punt(&mut self, link: LinkId, punt: Punt, packet: Packet) {
+    fn punt(&mut self, punt: Punt, packet: Packet) {
         // A flood of pings or of unanswerable packets must leave room for ARP replies.
-        let room =
-            if punt == Punt::Arp { EVENT_QUEUE - EVENT_RESERVE } else { EVENT_QUEUE - 2 * EVENT_RESERVE };
+        let room = EVENT_QUEUE
+            - if matches!(punt, Punt::Discovery { .. }) { EVENT_RESERVE } else { 2 * EVENT_RESERVE };
         let has_room = self.channels.events.len() < room;
         if let Some(reason) = punt.drop_reason().or((!has_room).then_some(DropReason::SlowPathBusy)) {
             self.drops.record(reason, &packet);
         }
         if has_room {
             // Nobody else sends on this channel, so the room is still there.
-            let _ = self.channels.events.try_send(Event::Punted { link, punt, packet });
+            let _ = self.channels.events.try_send(Event::Punted { punt, packet });
         }
     }
 

@@ -2,7 +2,6 @@
 
 mod hosts;
 mod outbox;
-mod resolver;
 mod routing;
 
 use std::sync::Arc;
@@ -28,7 +27,7 @@ use crate::plan::Peer;
 use crate::text::printable;
 
 /// The most buffers that the slow path can hold for one linecard.
-pub const BUFFERS_HELD: u32 = (COMMAND_QUEUE + EVENT_QUEUE + NEWS_QUEUE + resolver::MAX_HELD) as u32;
+pub const BUFFERS_HELD: u32 = (COMMAND_QUEUE + EVENT_QUEUE + NEWS_QUEUE + hosts::MAX_HELD) as u32;
 /// Only a linecard that goes to sleep rings the bell, so this bounds the wait behind a busy one.
 const LONGEST_NAP: Duration = Duration::from_millis(4);
 /// With linecards that poll, the slow path has a core to spend.
@@ -119,9 +118,7 @@ impl SlowPath {
                 ),
                 (name, far_end) => tracing::info!("{far_end}, on {name}, has the same network file again"),
             },
-            Event::Punted { link, punt, packet } => {
-                self.hosts.take(linecard, link, punt, packet, now, &mut self.outbox)
-            }
+            Event::Punted { punt, packet } => self.hosts.take(linecard, punt, packet, now, &mut self.outbox),
             Event::Changed { link, change } => self.log(linecard, link, change),
         }
     }

@@ -34,6 +34,10 @@ impl Outbox {
         waiting.extend(refused);
     }
 
+    pub fn send_to_all(&mut self, command: impl Fn() -> Command) {
+        (0..self.linecards.len()).for_each(|linecard| self.send(linecard, command()));
+    }
+
     /// Sends a command that holds a packet, or drops it if the linecard is behind.
     pub fn send_packet(&mut self, linecard: usize, command: Command) {
         let (remote, waiting) = &self.linecards[linecard];

@@ -33,9 +33,9 @@ impl<const WORDS: usize> Table<WORDS> {
 
     /// Stops using a dead link at once, and leaves any reversal to a later [`Table::fail_link`].
     pub fn avoid_link(&mut self, link: LinkId) {
-        for destination in self.all_destinations() {
-            self.entries[destination.index()].directions.detach(link);
-            self.choose_best(destination);
-        }
+        self.for_each_destination(|table, destination| {
+            table.entries[destination.index()].directions.detach(link);
+            table.choose_best(destination);
+        });
     }
 }

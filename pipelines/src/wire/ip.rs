@@ -1,0 +1,148 @@
+//! What the two versions of IP have in common.
+
+use alloc::vec::Vec;
+use core::net::IpAddr;
+
+use super::{Flow, ethernet, ipv4, ipv6};
+use crate::DropReason;
+
+pub const ICMP: u8 = 1;
+pub const TCP: u8 = 6;
+pub const UDP: u8 = 17;
+pub const ICMPV6: u8 = 58;
+pub const SCTP: u8 = 132;
+
+#[derive(Clone, Copy, Debug)]
+pub enum Packet<'a> {
+    V4(ipv4::Packet<'a>),
+    V6(ipv6::Packet<'a>),
+}
+
+impl<'a> Packet<'a> {
+    pub fn parse(bytes: &'a [u8]) -> Result<Self, DropReason> {
+        match ethertype(bytes) {
+            ethernet::IPV6 => ipv6::Packet::parse(bytes).map(Self::V6),
+            _ => ipv4::Packet::parse(bytes).map(Self::V4),
+        }
+    }
+
+    pub fn source(&self) -> IpAddr {
+        match self {
+            Self::V4(packet) => packet.source().into(),
+            Self::V6(packet) => packet.source().into(),
+        }
+    }
+
+    pub fn destination(&self) -> IpAddr {
+        match self {
+            Self::V4(packet) => packet.destination().into(),
+            Self::V6(packet) => packet.destination().into(),
+        }
+    }
+
+    pub fn ttl(&self) -> u8 {
+        match self {
+            Self::V4(packet) => packet.ttl(),
+            Self::V6(packet) => packet.hop_limit(),
+        }
+    }
+
+    pub fn flow(&self) -> Flow {
+        match self {
+            Self::V4(packet) => packet.flow(),
+            Self::V6(packet) => packet.flow(),
+        }
+    }
+
+    /// Without the link's padding.
+    pub fn bytes(&self) -> &'a [u8] {
+        match self {
+            Self::V4(packet) => packet.bytes(),
+            Self::V6(packet) => packet.bytes(),
+        }
+    }
+
+    /// The protocol that it carries, and that protocol's bytes. `None` if their start is not here.
+    pub fn message(&self) -> Option<(u8, &'a [u8])> {
+        match self {
+            Self::V4(packet) => (!packet.is_later_fragment()).then(|| (packet.protocol(), packet.payload())),
+            Self::V6(packet) => match packet.upper()? {
+                ipv6::Upper { protocol: ipv6::FRAGMENT, bytes, .. } => {
+                    let (header, rest) = bytes.split_first_chunk::<8>()?;
+                    (header[2] == 0 && header[3] < 8).then_some((header[0], rest))
+                }
+                upper => Some((upper.protocol, upper.bytes)),
+            },
+        }
+    }
+
+    /// Whether the checksum of its TCP, UDP or ICMP message is right.
+    pub fn message_is_intact(&self) -> bool {
+        self.message().is_some_and(|(protocol, message)| {
+            let has_none =
+                matches!(self, Self::V4(_)) && protocol == UDP && message.get(6..8) == Some(&[0; 2]);
+            has_none || checksum(self.source(), self.destination(), protocol, message) == 0
+        })
+    }
+}
+
+/// By the packet's version.
+#[inline(always)]
+pub fn ethertype(packet: &[u8]) -> u16 {
+    if packet.first().is_some_and(|first| first >> 4 == 6) { ethernet::IPV6 } else { ethernet::IPV4 }
+}
+
+/// Of a packet that may not have been checked.
+#[inline(always)]
+pub fn dscp(packet: &[u8]) -> Option<u8> {
+    let start = u16::from_be_bytes(*packet.first_chunk()?);
+    Some((start >> if start >> 12 == 6 { 6 } else { 2 }) as u8 & 63)
+}
+
+/// Lowers a TTL or hop limit that is not zero.
+#[inline(always)]
+pub fn decrement_ttl(header: &mut [u8; ipv4::LEN]) {
+    if header[0] >> 4 == 6 {
+        header[ipv6::HOP_LIMIT_AT] -= 1;
+    } else {
+        ipv4::decrement_ttl(header);
+    }
+}
+
+/// A packet from the router itself, with the checksum of its TCP, UDP or ICMP `message` filled in.
+pub fn packet(from: IpAddr, to: IpAddr, protocol: u8, message: &[u8]) -> Vec<u8> {
+    let mut packet: Vec<u8> = match (from, to) {
+        (IpAddr::V4(from), IpAddr::V4(to)) => ipv4::header(from, to, protocol, message.len()).into(),
+        _ => ipv6::header(as_ipv6(from), as_ipv6(to), protocol, message.len()).into(),
+    };
+    let checksum_at = packet.len()
+        + match protocol {
+            TCP => 16,
+            UDP => 6,
+            _ => 2,
+        };
+    packet.extend(message);
+    // To UDP, zero means that there is none.
+    let sum = Some(checksum(from, to, protocol, message)).filter(|&sum| sum != 0 || protocol != UDP);
+    if let Some(place) = packet.get_mut(checksum_at..checksum_at + 2) {
+        place.copy_from_slice(&sum.unwrap_or(u16::MAX).to_be_bytes());
+    }
+    packet
+}
+
+fn as_ipv6(address: IpAddr) -> core::net::Ipv6Addr {
+    match address {
+        IpAddr::V4(address) => address.to_ipv6_mapped(),
+        IpAddr::V6(address) => address,
+    }
+}
+
+/// Over a message and its pseudo-header. The 0xffff in a mapped address adds nothing to such a sum.
+pub(super) fn checksum(from: IpAddr, to: IpAddr, protocol: u8, message: &[u8]) -> u16 {
+    if protocol == ICMP {
+        return ipv4::checksum(message);
+    }
+    let [from, to] = [from, to].map(|address| !ipv4::checksum(&as_ipv6(address).octets()));
+    let sums = [from, to, protocol.into(), message.len() as u16, !ipv4::checksum(message)];
+    ipv4::checksum(sums.map(u16::to_be_bytes).as_flattened())
+}

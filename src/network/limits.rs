@@ -1,0 +1,19 @@
+//! The most that a network file may hold. docs/limits.md says why.
+
+pub const MAX_FILE_BYTES: u64 = 32 << 20;
+pub const MAX_ROUTES_FILE_BYTES: u64 = 512 << 20;
+
+pub const MAX_ROUTERS: usize = u16::MAX as usize;
+/// In the whole network, since every router holds every route.
+pub const MAX_ROUTES: usize = 16 << 20;
+/// Different sets of routers that share a prefix.
+pub const MAX_GROUPS: usize = 1024;
+
+// The rest are for one router.
+pub const MAX_PORTS: usize = 1024;
+pub const MAX_ADDRESSES: usize = 8192;
+/// Of one prefix.
+pub const MAX_NEXT_HOPS: usize = 64;
+/// These two leave room in the table of neighbours for hosts.
+pub const MAX_GATEWAYS: usize = 4096;
+pub const MAX_STATIC_NEIGHBORS: usize = 8192;
