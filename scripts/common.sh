@@ -10,7 +10,7 @@ die() {
     exit 1
 }
 
-# A user's PATH lacks ip and ethtool, and lacks cargo until the first login after rustup.
+# A user's PATH lacks ip, and lacks cargo until the first login after rustup.
 PATH=$PATH:${CARGO_HOME:-$HOME/.cargo}/bin:/usr/sbin:/sbin
 
 # The words to put before a command that needs root.
@@ -56,7 +56,7 @@ require_rust() {
 # Installs what it takes to build eddy and run a lab.
 prepare() {
     # libdpdk-dev depends on every driver: af_packet, memif, pcap, null and the ring mempool too.
-    install_packages build-essential pkg-config clang libclang-dev libdpdk-dev iproute2 ethtool iputils-ping
+    install_packages build-essential pkg-config clang libclang-dev libdpdk-dev iproute2 iputils-ping
     require_rust
 }
 

@@ -15,8 +15,7 @@ pub fn prefer_hugepages<T>(table: &mut [T]) {
     unsafe { libc::madvise(start.wrapping_add(skip).cast(), length, libc::MADV_HUGEPAGE) };
 }
 
-/// The socket behind an af_packet port. DPDK does not hand it out, and a sleeping linecard needs it
-/// to wake when a frame arrives.
+/// The socket behind a port on a Linux interface. A sleeping linecard needs it to wake when a frame arrives.
 #[derive(Debug)]
 pub struct PacketSocket(OwnedFd, AtomicU64);
 
@@ -31,6 +30,20 @@ impl PacketSocket {
             check(unsafe { libc::fcntl(found.ok_or(io::ErrorKind::NotFound)?, libc::F_DUPFD_CLOEXEC, 0) })?;
         // SAFETY: the copy is new, so it has no other owner.
         Ok(Self(unsafe { OwnedFd::from_raw_fd(copy) }, AtomicU64::new(0)))
+    }
+
+    /// It hears nothing until it is bound.
+    pub(crate) fn unbound() -> io::Result<Self> {
+        // SAFETY: the call touches no memory.
+        let fd = check(unsafe { libc::socket(libc::AF_PACKET, libc::SOCK_RAW | libc::SOCK_CLOEXEC, 0) })?;
+        // SAFETY: the descriptor is new, so it has no other owner.
+        Ok(Self(unsafe { OwnedFd::from_raw_fd(fd) }, AtomicU64::new(0)))
+    }
+
+    /// Spares Linux copying frames to a socket that only sends.
+    pub fn receive_nothing(&self) -> io::Result<()> {
+        let mut refuse = libc::sock_filter { code: (libc::BPF_RET | libc::BPF_K) as u16, jt: 0, jf: 0, k: 0 };
+        self.set(libc::SOL_SOCKET, libc::SO_ATTACH_FILTER, &libc::sock_fprog { len: 1, filter: &mut refuse })
     }
 
     /// Lifts the interface's address, multicast and VLAN filters for as long as the socket is open.
@@ -50,7 +63,11 @@ impl PacketSocket {
         check(unsafe { libc::setsockopt(self.0.as_raw_fd(), level, option, value, size) }).map(drop)
     }
 
-    /// Frames that Linux dropped because the socket's ring was full. DPDK does not report them.
+    pub(crate) fn count_drop(&self) {
+        self.1.fetch_add(1, Ordering::Relaxed);
+    }
+
+    /// Frames that found the socket's ring full, or that its reader discarded. DPDK does not report them.
     pub fn dropped(&self) -> u64 {
         let mut stats = libc::tpacket_stats { tp_packets: 0, tp_drops: 0 };
         let (fd, mut size) = (self.0.as_raw_fd(), size_of_val(&stats) as libc::socklen_t);

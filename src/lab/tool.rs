@@ -21,7 +21,6 @@ pub fn require_root() -> Result<()> {
 pub fn require_all() -> Result<()> {
     require_root()?;
     output(Command::new("ip").arg("-V"))?;
-    output(Command::new("ethtool").arg("--version"))?;
     Ok(())
 }
 
@@ -50,7 +49,7 @@ pub fn not_started(command: &Command, error: std::io::Error) -> anyhow::Error {
     let program = command.get_program().display();
     match error.kind() {
         ErrorKind::NotFound => {
-            anyhow!("`{program}` is not on the PATH; install it with `apt-get install iproute2 ethtool`")
+            anyhow!("`{program}` is not on the PATH; install it with `apt-get install iproute2`")
         }
         _ => anyhow!("cannot run `{program}`: {error}"),
     }

@@ -107,17 +107,6 @@ impl Lab {
     fn configure(&self, host: &Host, namespace: &Namespace) -> Result<()> {
         let no_ipv6 = if host.addresses.iter().any(|it| it.addr().is_ipv6()) { "0" } else { "1" };
         namespace.set(&[("ipv6/conf/eth0/disable_ipv6", no_ipv6), ("ipv4/ip_forward", "0")])?;
-        // Or the veth hands over unfinished checksums and 64 KB frames, as no real card would.
-        tool::output(namespace.command("ethtool").args([
-            "--offload",
-            "eth0",
-            "tx",
-            "off",
-            "tso",
-            "off",
-            "gso",
-            "off",
-        ]))?;
 
         let mut lines = Vec::from_iter(host.mac.map(|mac| format!("link set dev eth0 address {mac}")));
         lines.extend(["lo", "eth0"].map(|name| format!("link set dev {name} up")));

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 
 use anyhow::{Context, anyhow, ensure};
 use eddy_dpdk::os::PacketSocket;
-use eddy_dpdk::{Device, Eal, Pool, PortConfig};
+use eddy_dpdk::{Device, Eal, PacketRing, Pool, PortConfig};
 use eddy_pipelines::Mac;
 use eddy_pipelines::wire::Shim;
 use parking_lot::Mutex;
@@ -93,7 +93,7 @@ pub struct Port {
 /// Replaced when a Linux interface is deleted and made again.
 struct Opened {
     device: eddy_dpdk::Port,
-    /// For a Linux interface: its index, and DPDK's socket on it.
+    /// For a Linux interface: its index, and the socket that receives from it.
     socket: Option<(u32, Arc<PacketSocket>)>,
 }
 
@@ -180,7 +180,8 @@ fn open_one(eal: Eal, pool: Pool, spec: &PortSpec, mac: Option<Mac>) -> anyhow::
         None => "check the device string, and that its DPDK driver is installed",
     };
     let device = Device::probe(eal, &spec.device).map_err(|error| anyhow!("{error}; {cure}"))?;
-    let socket = spec.interface.map(|index| listen(index).map(|socket| (index, socket))).transpose()?;
+    let (socket, ring) = spec.interface.map(|index| listen(index, spec)).transpose()?.unzip();
+    let socket = spec.interface.zip(socket);
     let keeps_own_mtu =
         spec.interface.is_some() || SOFTWARE_DEVICES.iter().any(|name| spec.device.starts_with(name));
     let config = PortConfig {
@@ -197,12 +198,21 @@ fn open_one(eal: Eal, pool: Pool, spec: &PortSpec, mac: Option<Mac>) -> anyhow::
         let carrier = if device.has_link_interrupts() { "interrupts" } else { "is polled" };
         tracing::debug!("device {:?}: its carrier {carrier}", spec.device);
     }
-    Ok((Opened { device, socket }, Queues::new(queues)))
+    Ok((Opened { device, socket }, Queues::new(queues, ring.flatten(), pool)))
 }
 
-/// DPDK could lift the interface's filters too, but would leave them off when the router stops.
-fn listen(interface: u32) -> anyhow::Result<Arc<PacketSocket>> {
+/// Hosts leave checksums and cutting undone, so their frames come through a ring that says so. Another
+/// router's are finished, and DPDK receives them.
+fn listen(interface: u32, spec: &PortSpec) -> anyhow::Result<(Arc<PacketSocket>, Option<PacketRing>)> {
     let socket = PacketSocket::find(interface).context("cannot find DPDK's socket on the interface")?;
+    // DPDK could do this too, but would leave it so when the router stops.
     socket.receive_everything(interface).context("cannot make the interface promiscuous")?;
-    Ok(Arc::new(socket))
+    if spec.is_link {
+        return Ok((Arc::new(socket), None));
+    }
+    let ring =
+        socket.receive_nothing().and_then(|()| PacketRing::open(interface, DESCRIPTORS, spec.buffer_room()));
+    let ring =
+        ring.context("cannot make a receive ring on the interface, which takes Linux 4.20 or later")?;
+    Ok((ring.socket(), Some(ring)))
 }

@@ -1,20 +1,29 @@
-//! A port, as its linecard sees it.
+//! A port, as its linecard sees it: frames arrive as they would be on a cable, whatever is behind it.
 
-use eddy_dpdk::Batch;
+use eddy_dpdk::{Arrival, Batch, Packet, PacketRing, Pool};
+use eddy_pipelines::wire::offload::Work;
+
+/// The two MAC addresses, which a VLAN tag follows.
+const ADDRESSES: usize = 12;
 
 pub struct Queues {
     device: eddy_dpdk::Queues,
+    /// Receives in the device's place, on a Linux interface that faces hosts.
+    finisher: Option<Box<Finisher>>,
 }
 
 impl Queues {
-    pub fn new(device: eddy_dpdk::Queues) -> Self {
-        Self { device }
+    pub fn new(device: eddy_dpdk::Queues, ring: Option<PacketRing>, pool: Pool) -> Self {
+        Self { device, finisher: ring.map(|ring| Box::new(Finisher { ring, pool, next_piece: 0 })) }
     }
 
     /// Adds to the end of `batch`, and returns how many it added.
     #[inline]
     pub fn receive<const N: usize>(&mut self, batch: &mut Batch<N>) -> usize {
-        self.device.receive(batch)
+        match &mut self.finisher {
+            None => self.device.receive(batch),
+            Some(finisher) => finisher.receive(batch),
+        }
     }
 
     /// Sends from the front of `batch`, and leaves in it what the device refuses.
@@ -22,4 +31,53 @@ impl Queues {
     pub fn send<const N: usize>(&mut self, batch: &mut Batch<N>) -> usize {
         self.device.send(batch)
     }
+}
+
+/// Does the work that Linux leaves to a network card.
+struct Finisher {
+    ring: PacketRing,
+    pool: Pool,
+    /// Of the ring's oldest frame, which may have more pieces than a burst has room for.
+    next_piece: usize,
+}
+
+impl Finisher {
+    #[inline(never)]
+    fn receive<const N: usize>(&mut self, batch: &mut Batch<N>) -> usize {
+        let held = batch.len();
+        while let Some(arrival) = self.ring.front() {
+            let fits = |work: &Work| work.longest_piece() <= self.pool.room().into();
+            let Some(work) = Work::of(arrival.frame, arrival.note).filter(fits) else {
+                self.ring.discard();
+                break;
+            };
+            while self.next_piece < work.pieces() {
+                if batch.is_full() {
+                    return N - held;
+                }
+                let Some(packet) = piece(self.pool, &arrival, &work, self.next_piece) else {
+                    return batch.len() - held;
+                };
+                batch.push(packet);
+                self.next_piece += 1;
+            }
+            self.next_piece = 0;
+            self.ring.pop();
+        }
+        batch.len() - held
+    }
+}
+
+/// `None` if the pool is empty.
+fn piece(pool: Pool, arrival: &Arrival, work: &Work, number: usize) -> Option<Packet> {
+    let [headers, payload] = work.parts(arrival.frame, number);
+    let mut packet = pool.packet(headers)?;
+    packet.append(payload).then_some(())?;
+    work.finish(packet.bytes_mut(), number);
+    if let Some(tag) = arrival.tag.filter(|_| packet.bytes().len() >= ADDRESSES) {
+        let frame = packet.grow_front(tag.len() as u16)?;
+        frame.copy_within(tag.len()..tag.len() + ADDRESSES, 0);
+        frame[ADDRESSES..][..tag.len()].copy_from_slice(&tag);
+    }
+    Some(packet)
 }

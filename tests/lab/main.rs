@@ -11,6 +11,7 @@ mod hosts;
 mod interfaces;
 mod keys;
 mod mistakes;
+mod offloads;
 mod paused;
 mod planned;
 mod restores;

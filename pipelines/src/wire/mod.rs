@@ -12,6 +12,7 @@ pub mod ipv4;
 pub mod ipv6;
 pub mod local;
 pub mod nd;
+pub mod offload;
 mod planned_shim;
 pub mod reassembly;
 mod shim;

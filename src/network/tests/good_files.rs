@@ -55,7 +55,10 @@ fn a_prefix_may_have_several_next_hops_or_routers_or_none() {
     let routes: Vec<String> = network.routers[0].routes.iter().map(Route::to_string).collect();
     assert_eq!(routes[..3], ["10.0.0.0/8 blackhole", "198.19.1.0/24 198.18.1.2", "198.19.1.0/24 198.18.1.3"]);
     // The id is on the wire, and routers of different releases must agree on it.
-    assert_eq!((routes.len(), network.groups), (5, vec![Group { id: Destination(5041), members: vec![0, 1] }]));
+    assert_eq!(
+        (routes.len(), network.groups),
+        (5, vec![Group { id: Destination(5041), members: vec![0, 1] }])
+    );
 }
 
 #[test]
