@@ -11,7 +11,7 @@ fn a_tag_fits_on_top_of_the_mtu() {
     assert_eq!(unsafe { libc::unshare(libc::CLONE_NEWNET) }, 0, "this test needs root");
     // Or Linux would speak on the pair too.
     let _ = std::fs::write("/proc/sys/net/ipv6/conf/default/disable_ipv6", "1");
-    for words in ["link add near up type veth peer name far index 7", "link set far up"] {
+    for words in ["link add near index 6 up type veth peer name far index 7", "link set far up"] {
         assert!(Command::new("ip").args(words.split(' ')).status().unwrap().success());
     }
     let arguments = "--no-pci --no-huge -m 32 --no-shconf --no-telemetry --log-level=error -l 0";
