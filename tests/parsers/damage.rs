@@ -25,7 +25,7 @@ fn change(bytes: &mut Vec<u8>, other: &[u8], rng: &mut Rng) {
         return;
     }
     let at = rng.usize(..bytes.len());
-    let (old, new) = match rng.u8(..10) {
+    let (old, new) = match rng.u8(..13) {
         0 | 1 => (at..at + 1, vec![bytes[at] ^ 1 << rng.u8(..8)]),
         2 => (at..at + 1, vec![EDGE_BYTES[rng.usize(..EDGE_BYTES.len())]]),
         3 => (at..at + 1, vec![bytes[at].wrapping_add_signed(rng.i8(-4..=4))]),
@@ -34,6 +34,10 @@ fn change(bytes: &mut Vec<u8>, other: &[u8], rng: &mut Rng) {
         6 => (stretch(bytes, rng), other[stretch(other, rng)].to_vec()),
         7 => (word(bytes, at), other[word(other, rng.usize(..other.len()))].to_vec()),
         8 => (line(bytes, at), Vec::new()),
+        9..=11 => {
+            let digit = bytes[at..].iter().position(u8::is_ascii_digit).map_or(at, |later| at + later);
+            (digit..digit + rng.usize(..2), vec![rng.u8(b'0'..=b'9')])
+        }
         _ => {
             let start = line(bytes, at).start;
             (start..start, other[line(other, rng.usize(..other.len()))].to_vec())

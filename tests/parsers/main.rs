@@ -5,7 +5,7 @@ mod damage;
 
 use std::panic::catch_unwind;
 
-use checks::{control, shim, topology};
+use checks::{control, frames, network, routes, shim, topology};
 
 /// Damage that a parser refuses at once tests little, so one input in ten must get past it, and one in
 /// ten must not.
@@ -35,4 +35,31 @@ fn control_messages() {
 #[test]
 fn topology_files() {
     run(topology::check, &topology::samples(), 2000);
+}
+
+#[test]
+fn frames() {
+    run(frames::check, &frames::samples(), 10_000);
+}
+
+#[test]
+fn routes_files() {
+    run(routes::check, &routes::samples(), 1500);
+}
+
+#[test]
+fn network_files() {
+    run(network::check, &network::samples(), 1000);
+}
+
+#[test]
+fn a_network_file_that_names_a_file_elsewhere_is_not_loaded() {
+    let elsewhere = tempfile::NamedTempFile::new().unwrap();
+    let naming = |path: &str| format!("[routers.a]\nid = 1\nroutes_file = \"{path}\"\n");
+    let (path, name) = (elsewhere.path().to_str().unwrap(), elsewhere.path().file_name().unwrap());
+    assert!(eddy::network::Network::parse(&naming(path), "net.toml".as_ref()).is_ok());
+    for path in [path, &path.replace('/', "\\u002f"), &format!("../{}", name.display())] {
+        assert!(!network::check(naming(path).as_bytes()), "{path}");
+        assert!(!topology::check(&[&[u8::MAX], naming(path).as_bytes()].concat()), "{path}");
+    }
 }

@@ -1,7 +1,9 @@
 //! What the checks of text files share.
 
+use std::fs;
 use std::path::{Path, PathBuf};
 
+use eddy::network::Problems;
 use eddy::text;
 use toml::de::{DeTable, DeValue};
 
@@ -35,6 +37,17 @@ pub fn assert_has_line(file: &[u8], line: usize, message: &str) {
         Err(error) => error.line,
     };
     assert!((1..=lines).contains(&line), "the file has {lines} lines: {message}");
+}
+
+/// Each says what is wrong and what to do, on a line that its file has.
+pub fn assert_problems_have_places(problems: &Problems) {
+    assert!(!problems.as_slice().is_empty());
+    for problem in problems.as_slice() {
+        [&problem.what, &problem.cure].into_iter().for_each(|part| assert_printable(part));
+        assert!(Path::new(&problem.file).starts_with(in_scratch("")), "{problem}");
+        let file = fs::read(&problem.file).unwrap_or_else(|_| panic!("no such file: {problem}"));
+        assert_has_line(&file, problem.line.unwrap_or(0), &problem.to_string());
+    }
 }
 
 /// The same text as Windows saves it: UTF-16 with a mark, and CRLF.

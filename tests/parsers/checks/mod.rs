@@ -5,6 +5,9 @@
 
 pub mod control;
 mod files;
+pub mod frames;
+pub mod network;
+pub mod routes;
 pub mod shim;
 pub mod topology;
 

@@ -1,0 +1,3 @@
+#![no_main]
+
+eddy_fuzz::target!(frames);

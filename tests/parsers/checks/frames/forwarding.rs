@@ -1,0 +1,177 @@
+//! A burst through router 1, which has hosts on port 0, and links 1 and 2 toward router 2.
+
+use std::cell::RefCell;
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use eddy_pipelines::ddc::{Direction, Priority, Table};
+use eddy_pipelines::forward::tunnel::{self, Class};
+use eddy_pipelines::forward::{
+    Buffer, Exit, Forwarder, Frame, Link, Planned, Policy, Punt, Verdict, ip_packet,
+};
+use eddy_pipelines::rules::{Key, Row, RuleSet, Rules, Step};
+use eddy_pipelines::tables::{Choice, Fib, Gateway, Routes, Segment, Target};
+use eddy_pipelines::wire::{fragment, ipv4};
+use eddy_pipelines::{Destination, LinkId, Mac};
+
+use super::super::allocating_at_most;
+use super::reference::{self, Layout};
+use super::{FROM_LINK, HAS_PLAN, SECOND_LINK};
+
+pub const MAC: Mac = Mac([2; 6]);
+/// Small, so that short inputs pass it.
+pub const MTU: u16 = 160;
+const HOSTS: LinkId = LinkId(0);
+
+pub fn address(text: &str) -> IpAddr {
+    text.parse().unwrap()
+}
+
+fn forwarder() -> Forwarder {
+    let prefixes = [
+        ("10.1.0.0", 16, Target::Connected(0)),
+        ("10.1.0.1", 32, Target::Local),
+        ("10.2.0.0", 16, Target::Remote(Destination(2))),
+        ("10.3.0.0", 16, Target::Gateway(0)),
+        ("10.4.0.0", 16, Target::Choice(0)),
+        ("10.5.0.0", 16, Target::Choice(1)),
+        ("10.6.0.0", 16, Target::Blackhole),
+        ("10.7.0.0", 16, Target::Connected(1)),
+        ("224.0.0.0", 3, Target::Martian),
+        ("2001:db8:1::", 64, Target::Connected(0)),
+        ("2001:db8:1::1", 128, Target::Local),
+        ("2001:db8:2::", 64, Target::Remote(Destination(2))),
+        ("2001:db8:3::", 48, Target::Gateway(3)),
+        ("2001:db8:7::", 64, Target::Connected(1)),
+    ];
+    let gateways = ["10.1.0.2", "10.1.0.3", "10.1.0.4", "2001:db8:1::2"];
+    let choice = |gateways: &[u32]| Choice { gateways: gateways.into(), others: [Destination(2)].into() };
+    let routes = Routes {
+        segments: vec![Segment { port: 0, vlan: 0 }, Segment { port: 0, vlan: 7 }],
+        gateways: gateways.map(|text| Gateway { address: address(text), segment: 0 }).into(),
+        choices: vec![choice(&[0, 1, 2]), choice(&[1])],
+        ..Routes::new(Fib::new(
+            prefixes.map(|(text, length, target)| (address(text), length, target)),
+            |_| (),
+        ))
+    };
+    let mut forwarder = Forwarder::new(Destination(1), Arc::new(routes), table(), &[Exit::Port(HOSTS)]);
+    (0..3).for_each(|link| forwarder.set_link(LinkId(link), Link::new(MAC, Mac([4 * link as u8; 6]), MTU)));
+    forwarder.set_carrier(0, true);
+    // 10.1.0.3 never answers.
+    for host in ["10.1.0.2", "10.1.0.4", "10.7.0.2", "2001:db8:1::2", "2001:db8:7::2"] {
+        forwarder.set_neighbor(address(host), Some(Mac([6; 6])));
+    }
+    forwarder
+}
+
+fn table() -> Table {
+    let mut table = Table::new(3, 3, 0, Default::default(), Default::default());
+    let links = [(LinkId(1), Direction::Out, Priority(0)), (LinkId(2), Direction::In, Priority(1))];
+    table.install(Destination(2), links);
+    table
+}
+
+/// DSCP 0 takes tree 0, on link 2. Tree 1 is on link 1, which is down.
+fn plan() -> Planned {
+    let steps = |first| (first..2).map(|tag| Step { port: tag, channel: 3, tag }).collect();
+    let row = |tag| Row { steps: steps(tag), equal: 0 };
+    let mut rules = Rules::new(Key::Tree, 3, 2, 0);
+    let arrivals = vec![(3, 0, row(0)), (3, 1, row(1))];
+    rules.install(Destination(2), &RuleSet { first: vec![row(0)], arrivals });
+    let policy = Policy { dscps: 1, falls_back: true, most_hops: 3 };
+    let mut planned = Planned::new(rules, [2, 1].map(|link| Exit::Port(LinkId(link))).into(), policy);
+    planned.set_live(LinkId(2), true);
+    planned
+}
+
+pub fn check(frames: &[Vec<u8>], flags: u8) -> bool {
+    thread_local!(static FORWARDER: RefCell<Forwarder> = RefCell::new(forwarder()));
+    let from = if flags & FROM_LINK == 0 { HOSTS } else { LinkId(1 + u16::from(flags & SECOND_LINK != 0)) };
+    FORWARDER.with_borrow_mut(|forwarder| {
+        // All that a frame can change starts afresh, so a failure replays from its input alone.
+        (forwarder.table, forwarder.planned) = (table(), (flags & HAS_PLAN != 0).then(plan));
+        check_express(forwarder, from, frames);
+        frames.iter().filter(|frame| check_steps(forwarder, from, frame)).count() > 0
+    })
+}
+
+fn receive(forwarder: &mut Forwarder, from: LinkId, frame: &mut Buffer) -> Verdict {
+    allocating_at_most(0, || match from {
+        HOSTS => forwarder.receive_from_host(from, frame),
+        _ => forwarder.receive_from_link(from, frame),
+    })
+}
+
+/// The express path gives the same link and bytes as the full steps, or leaves the frame alone.
+fn check_express(forwarder: &mut Forwarder, from: LinkId, frames: &[Vec<u8>]) {
+    let mut burst: Vec<Buffer> = frames.iter().map(|frame| Buffer::new(frame)).collect();
+    let departures = allocating_at_most(0, || match from {
+        HOSTS => forwarder.express_from_host(from, &mut &mut burst[..]),
+        _ => forwarder.express_from_link(from, &mut &mut burst[..]),
+    });
+    for (number, (quick, frame)) in burst.iter_mut().zip(frames).enumerate() {
+        let mut full = Buffer::new(frame);
+        if let Some(link) = departures.link(number) {
+            assert_eq!(receive(forwarder, from, &mut full), Verdict::Send(link));
+        }
+        assert_eq!(quick.bytes(), full.bytes());
+    }
+}
+
+fn check_steps(forwarder: &mut Forwarder, from: LinkId, frame: &[u8]) -> bool {
+    let mut buffer = Buffer::new(frame);
+    if from != HOSTS && Class::of(frame).is_some() {
+        tunnel::leave(&mut buffer);
+        assert!(Class::of(buffer.bytes()).is_none() && buffer.bytes().ends_with(&frame[22..]));
+    }
+    let came = buffer.bytes().to_vec();
+    match receive(forwarder, from, &mut buffer) {
+        Verdict::Drop(_) => return false,
+        Verdict::Control => assert!(from != HOSTS && buffer.bytes() == came),
+        Verdict::Send(link) => assert_forwarded(&came, buffer.bytes(), link),
+        Verdict::Punt(punt) => {
+            assert_eq!(ip_packet(buffer.bytes()), &came[reference::ip_start(&came)..]);
+            if let Punt::TooBig { mtu } = punt {
+                assert_fragments_fit(forwarder, buffer.bytes(), mtu);
+            }
+        }
+    }
+    true
+}
+
+/// Only the TTL or the hop budget changes, and a checksum stays as right or as wrong as it was.
+fn assert_forwarded(came: &[u8], went: &[u8], link: LinkId) {
+    assert_eq!((reference::is_labelled(went), &went[6..12]), (link != HOSTS, &MAC.0[..]));
+    assert!(went.len() <= 14 + usize::from(MTU) + 4 * usize::from(reference::is_tagged(went)));
+    let [old, new] = [came, went].map(|frame| &frame[reference::ip_start(frame)..]);
+    if reference::is_labelled(came) && link != HOSTS && old == new {
+        let [before, after] = [came, went].map(|frame| reference::word(frame, 18));
+        // A packet that leaves its plan starts a new budget in DDC's class, which is 0.
+        return assert!(after < before || (came[17] != 0 && went[17] == 0));
+    }
+    let layout = Layout::of(old).expect("only a sound packet is routed");
+    assert_eq!(layout.header_sum(new), layout.header_sum(old));
+    assert!(reference::is_labelled(came) || layout.header_sum(old) == 0);
+    assert!(old[layout.ttl_at] > 1);
+    let mut expected = old.to_vec();
+    expected[layout.ttl_at] -= 1;
+    if layout.is_ipv4 {
+        expected[10..12].copy_from_slice(&new[10..12]);
+    }
+    assert_eq!(new, expected);
+    if link == HOSTS {
+        let ethertype = reference::word(went, reference::ip_start(went) - 2);
+        assert_eq!(ethertype, Some(if layout.is_ipv4 { 0x0800 } else { 0x86dd }));
+    }
+}
+
+/// The MTU that the router gives is one that works.
+fn assert_fragments_fit(forwarder: &mut Forwarder, frame: &[u8], mtu: u16) {
+    let (start, packet) = frame.split_at(reference::ip_start(frame));
+    let fragments = ipv4::Packet::parse(packet).ok().and_then(|packet| fragment::split(packet, mtu.into()));
+    for (header, data) in fragments.into_iter().flatten() {
+        let verdict = forwarder.originate(&mut Buffer::new(&[start, &header, data].concat()));
+        assert!(!matches!(verdict, Verdict::Punt(Punt::TooBig { .. })), "{verdict:?} after {mtu}");
+    }
+}
