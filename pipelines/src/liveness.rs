@@ -31,6 +31,8 @@ pub enum Cause {
     /// The neighbour restarted, or has stopped hearing this end.
     GivenUpByNeighbor,
     NeverCameUp,
+    /// By a reload.
+    Removed,
     /// Holds who is really there.
     Miscabled(Endpoint),
 }
@@ -47,7 +49,9 @@ pub struct Liveness {
     fresh: bool,
     stranger: Option<Endpoint>,
     file: u32,
-    files_differ: bool,
+    neighbor_file: Option<u32>,
+    /// It may differ from this end's while a new file is rolled out.
+    neighbor_interval: Duration,
     session: u32,
     neighbor_session: u32,
     started: Duration,
@@ -74,7 +78,8 @@ impl Liveness {
             fresh: true,
             stranger: None,
             file: 0,
-            files_differ: false,
+            neighbor_file: None,
+            neighbor_interval: Duration::ZERO,
             session: session.max(1),
             neighbor_session: 0,
             started: now,
@@ -91,7 +96,25 @@ impl Liveness {
 
     /// The link works regardless, since routers get a new file one at a time.
     pub fn files_differ(&self) -> bool {
-        self.files_differ
+        self.neighbor_file.is_some_and(|file| file != self.file)
+    }
+
+    /// For a link that a reload adds, which is in no first DAG.
+    pub fn added_late(self) -> Self {
+        Self { fresh: false, ..self }
+    }
+
+    pub fn has_same_ends(&self, other: &Self) -> bool {
+        (self.here, self.expected) == (other.here, other.expected)
+    }
+
+    /// Takes the settings of a new file, and tells the neighbour at once.
+    pub fn take_settings(&mut self, new: &Self) {
+        (self.timers, self.file, self.next_hello) = (new.timers, new.file, Duration::ZERO);
+    }
+
+    pub fn remove(&mut self) -> Option<Change> {
+        self.give_up(Cause::Removed)
     }
 
     /// Ends the start-up grace of a link that has not come up yet.
@@ -136,7 +159,8 @@ impl Liveness {
             return Some(Change::Down(Cause::Miscabled(hello.from)));
         }
         self.stranger = None;
-        self.files_differ = hello.file != self.file;
+        (self.neighbor_file, self.neighbor_interval) =
+            (Some(hello.file), Duration::from_millis(hello.interval_ms.into()));
         let is_new = hello.session != self.neighbor_session;
         let session_ended = is_new && self.neighbor_session != 0;
         let given_up = (self.up && (session_ended || hello.echo != self.session))
@@ -171,13 +195,16 @@ impl Liveness {
     /// The hello to send, if one is due.
     pub fn poll_hello(&mut self, now: Duration) -> Option<Hello> {
         let timers = self.timers.filter(|_| now >= self.next_hello)?;
-        self.next_hello = now + timers.interval;
+        // Until the neighbour has a longer interval too, it may not have heard of this end's.
+        let known = Some(self.neighbor_interval).filter(|interval| !interval.is_zero());
+        self.next_hello = now + known.map_or(timers.interval, |known| known.min(timers.interval));
         let hello = Hello {
             from: self.here,
             session: self.session,
             echo: self.neighbor_session,
             fresh: self.fresh,
             file: self.file,
+            interval_ms: timers.interval.as_micros().div_ceil(1000) as u16,
         };
         self.carrier.then_some(hello)
     }
@@ -191,7 +218,12 @@ impl Liveness {
 
     fn silence_deadline(&self) -> Option<Duration> {
         let timers = self.timers.filter(|_| self.neighbor_session != 0 || self.stranger.is_some())?;
-        Some(self.last_heard + timers.interval * timers.multiplier.into())
+        // A whole millisecond more is a longer interval, and not this end's own rounded up.
+        let is_longer = self.neighbor_interval >= timers.interval + Duration::from_millis(1);
+        Some(
+            self.last_heard
+                + if is_longer { self.neighbor_interval } else { timers.interval } * timers.multiplier.into(),
+        )
     }
 
     fn grace_deadline(&self) -> Option<Duration> {

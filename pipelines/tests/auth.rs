@@ -28,7 +28,7 @@ impl End {
     }
 
     fn hello(&mut self, session: u32, echo: u32) -> Frame {
-        let hello = Hello { from: endpoint(self.0), session, echo, fresh: true, file: 0 };
+        let hello = Hello { from: endpoint(self.0), session, echo, fresh: true, file: 0, interval_ms: 50 };
         self.1.frame(MAC, MAC, Kind::Hello, &hello.to_body())
     }
 

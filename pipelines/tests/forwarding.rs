@@ -75,8 +75,7 @@ fn planned(second: Exit, falls_back: bool) -> Forwarder {
         &RuleSet { first: vec![row(0)], arrivals: vec![(3, 0, row(0)), (3, 1, row(1))] },
     );
     let policy = Policy { dscps: 1, falls_back, most_hops: 3 };
-    let mut planned = Planned::new(rules, [Exit::Port(LinkId(2)), second].into(), policy);
-    (1..3).for_each(|link| planned.set_live(LinkId(link), true));
+    let planned = Planned::new(rules, [Exit::Port(LinkId(2)), second].into(), policy);
     let mut forwarder = forwarder();
     forwarder.planned = Some(planned);
     forwarder

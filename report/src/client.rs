@@ -12,6 +12,8 @@ use serde::{Deserialize, Serialize};
 use crate::{Arrival, Probe};
 
 const PATIENCE: Duration = Duration::from_secs(10);
+/// The largest files take this long to load and plan.
+const RELOAD_PATIENCE: Duration = Duration::from_secs(600);
 
 /// Each is answered with the report of the same name, or with `()` if it sets something.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -39,6 +41,10 @@ pub enum Request {
     /// Of a port, or else of drops. [`CaptureRecord`](crate::CaptureRecord)s follow the answer.
     Capture {
         port: Option<String>,
+    },
+    /// Of this file, or else of the one that the router has.
+    Reload {
+        file: Option<PathBuf>,
     },
     SetPaused(bool),
     SetDrained {
@@ -120,7 +126,8 @@ fn exchange<T: DeserializeOwned>(
     socket: &mut BufReader<UnixStream>,
     request: &Request,
 ) -> io::Result<Result<T, String>> {
-    socket.get_ref().set_read_timeout(Some(PATIENCE))?;
+    let patience = if matches!(request, Request::Reload { .. }) { RELOAD_PATIENCE } else { PATIENCE };
+    socket.get_ref().set_read_timeout(Some(patience))?;
     socket.get_mut().write_all(&[serde_json::to_vec(request)?, b"\n".to_vec()].concat())?;
     let mut line = Vec::new();
     socket.read_until(b'\n', &mut line)?;

@@ -100,6 +100,16 @@ pub struct Route {
     pub vlan: Option<u16>,
 }
 
+/// How a reload went.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Reload {
+    /// If there are any, the router is as it was.
+    pub errors: Vec<String>,
+    pub warnings: Vec<String>,
+    /// Such as "2 links added".
+    pub changes: Vec<String>,
+}
+
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Dag {
     /// One for each destination on each linecard.

@@ -8,6 +8,7 @@ mod lab;
 mod pause;
 mod plan;
 mod ports;
+mod reload;
 mod run;
 mod show;
 mod sim;
@@ -33,6 +34,7 @@ enum Command {
     Check(check::Args),
     Ports(ports::Args),
     Run(run::Args),
+    Reload(reload::Args),
     Show(show::Args),
     Trace(trace::Args),
     Capture(capture::Args),
@@ -57,6 +59,7 @@ pub fn main() -> ExitCode {
         Command::Check(args) => check::run(args),
         Command::Ports(args) => ports::run(args),
         Command::Run(args) => run::run(args),
+        Command::Reload(args) => reload::run(args),
         Command::Show(args) => show::run(args),
         Command::Trace(args) => trace::run(args),
         Command::Capture(args) => capture::run(args),

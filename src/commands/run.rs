@@ -8,7 +8,7 @@ use tracing::Level;
 use crate::network::Network;
 use crate::runtime::{self, Log, LogFormat};
 
-/// Run one router of a network, until SIGTERM or Ctrl-C
+/// Run one router of a network, until SIGTERM or Ctrl-C. SIGHUP reloads the file
 #[derive(clap::Args)]
 pub struct Args {
     /// The network file
@@ -40,5 +40,5 @@ fn load_and_run(args: &Args, log: &Log) -> anyhow::Result<()> {
     let network = Network::load(&args.file)?;
     let number = network.router_named(&args.router)?;
     network.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
-    runtime::run(network, number, log)
+    runtime::run(std::path::absolute(&args.file)?, network, number, log)
 }

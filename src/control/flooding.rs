@@ -60,9 +60,9 @@ impl Flooding {
         let mut states = vec![LinkState::Up; atlas.link_count];
         for (router, id) in atlas.ids.iter().enumerate() {
             let links = atlas.graph.links_of(router);
-            // An advert of another length was made from another network file.
+            // If the router has other links in its own file, their far ends speak for them.
             if let Some((advert, _)) =
-                self.adverts.get(id).filter(|(advert, _)| advert.links.len() == links.len())
+                self.adverts.get(id).filter(|(advert, _)| advert.roster == atlas.roster(router))
             {
                 links
                     .zip(&*advert.links)
@@ -70,6 +70,11 @@ impl Flooding {
             }
         }
         states
+    }
+
+    /// Whether the router with this id has said nothing, or has the graph that `map` names.
+    pub fn has_map(&self, id: u16, map: u32) -> bool {
+        self.adverts.get(&id).is_none_or(|(advert, _)| advert.map == map)
     }
 
     /// Starts or stops flooding on a link. A new neighbour is sent every advert.
@@ -84,10 +89,16 @@ impl Flooding {
         }
     }
 
-    pub fn advertise(&mut self, links: Arc<[LinkState]>, now: Duration, outbox: &mut Outbox) {
+    pub fn advertise(
+        &mut self,
+        [map, roster]: [u32; 2],
+        links: Arc<[LinkState]>,
+        now: Duration,
+        outbox: &mut Outbox,
+    ) {
         let last = self.adverts.get(&self.own_id).map_or(0, |(advert, _)| advert.sequence);
         self.install(
-            Advert { origin: self.own_id, sequence: last.saturating_add(1), links },
+            Advert { origin: self.own_id, sequence: last.saturating_add(1), map, roster, links },
             None,
             now,
             outbox,

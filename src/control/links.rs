@@ -52,6 +52,17 @@ impl Links {
         Self { links, ports, next_release: None, pulses: vec![Pulse::Answered; chassis.linecards()] }
     }
 
+    /// Takes a new chassis. An end that has gone, or that now leads elsewhere, is soon reported down.
+    pub fn reload(&mut self, chassis: &Chassis) {
+        let old = std::mem::replace(self, Self::new(chassis, false));
+        for (end, link) in &mut self.links {
+            if let Some(before) = old.links.get(end) {
+                *link = Link { peer: link.peer, ..before.clone() };
+            }
+        }
+        self.next_release = old.next_release;
+    }
+
     pub fn ports(&self) -> &[End] {
         &self.ports
     }

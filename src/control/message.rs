@@ -3,7 +3,7 @@
 use eddy_pipelines::Destination;
 use eddy_pipelines::ddc::{Stamp, Standing};
 
-use crate::plan::LinkState;
+use crate::plan::{LinkState, fingerprint};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Message {
@@ -22,6 +22,9 @@ pub enum Message {
 pub struct Advert {
     pub origin: u16,
     pub sequence: u64,
+    /// What the origin's file says of the whole graph, and of the origin's own links.
+    pub map: u32,
+    pub roster: u32,
     pub links: std::sync::Arc<[LinkState]>,
 }
 
@@ -74,14 +77,10 @@ pub enum AeoMessage {
 }
 
 impl Advert {
-    /// FNV-1a, and the same on every router.
     pub fn fingerprint(&self) -> u32 {
         let mut bytes = Vec::new();
         Message::Advert(self.clone()).write(&mut bytes);
-        let hash = bytes.iter().fold(0xcbf2_9ce4_8422_2325, |hash: u64, &byte| {
-            (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)
-        });
-        (hash.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as u32
+        fingerprint(bytes.into_iter().map(u64::from))
     }
 }
 
@@ -95,6 +94,7 @@ impl Message {
             Self::Advert(advert) => {
                 start(1, advert.origin);
                 out.extend(advert.sequence.to_be_bytes());
+                out.extend([advert.map, advert.roster].map(u32::to_be_bytes).as_flattened());
                 out.extend((advert.links.len() as u16).to_be_bytes());
                 let pack =
                     |four: &[LinkState]| four.iter().rev().fold(0, |byte, &state| byte << 2 | state as u8);
@@ -142,8 +142,9 @@ impl Message {
         let ([kind], id) = (take(bytes)?, u16::from_be_bytes(take(bytes)?));
         Some(match kind {
             1 => {
-                let (sequence, count) =
-                    (u64::from_be_bytes(take(bytes)?), usize::from(u16::from_be_bytes(take(bytes)?)));
+                let sequence = u64::from_be_bytes(take(bytes)?);
+                let (map, roster) = (u32::from_be_bytes(take(bytes)?), u32::from_be_bytes(take(bytes)?));
+                let count = usize::from(u16::from_be_bytes(take(bytes)?));
                 let packed = bytes.split_off(..count.div_ceil(4))?;
                 let states = [LinkState::Down, LinkState::Drained, LinkState::Up];
                 let state =
@@ -151,6 +152,8 @@ impl Message {
                 Self::Advert(Advert {
                     origin: id,
                     sequence,
+                    map,
+                    roster,
                     links: (0..count).map(state).collect::<Option<_>>()?,
                 })
             }
@@ -197,7 +200,7 @@ mod tests {
         let mut kinds = std::collections::BTreeSet::new();
         for _ in 0..400_000 {
             let mut bytes: Vec<u8> =
-                (0..rng.usize(1..18)).map(|_| if rng.bool() { 0 } else { rng.u8(..24) }).collect();
+                (0..rng.usize(1..26)).map(|_| if rng.bool() { 0 } else { rng.u8(..24) }).collect();
             bytes[0] = rng.u8(..25);
             let Some(messages) = Message::parse_all(&bytes) else { continue };
             let mut written = Vec::new();

@@ -1,5 +1,7 @@
 //! One router's control plane: joins its links, the flooding and each destination's rounds.
 
+mod reload;
+
 use std::collections::{BTreeSet, HashMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
@@ -30,6 +32,8 @@ pub struct Counts {
 pub struct ControlPlane<const WORDS: usize = 1> {
     atlas: Arc<Atlas>,
     router: usize,
+    /// Of the atlas.
+    map_digest: u32,
     chassis: Chassis,
     interval: Duration,
     /// Each destination's position in the atlas.
@@ -77,6 +81,7 @@ impl<const WORDS: usize> ControlPlane<WORDS> {
         let homes = is_home.iter().flat_map(|&is_home| vec![is_home; chassis.linecards()]);
         Self {
             router,
+            map_digest: atlas.map_digest(),
             interval: heartbeat_interval,
             positions: destinations.iter().copied().zip(0..).collect(),
             homes: (0..destinations.len()).filter(|&position| is_home[position]).collect(),
@@ -255,7 +260,8 @@ impl<const WORDS: usize> ControlPlane<WORDS> {
         if now >= self.next_change && (self.must_advertise || self.digest != Some(self.flooding.digest())) {
             if std::mem::take(&mut self.must_advertise) {
                 let states = self.links.ports().iter().map(|&end| self.links.state(end)).collect();
-                self.flooding.advertise(states, now, &mut self.outbox);
+                let versions = [self.map_digest, self.atlas.roster(self.router)];
+                self.flooding.advertise(versions, states, now, &mut self.outbox);
                 self.greet_neighbors(now);
             }
             self.aim(now);
@@ -313,7 +319,13 @@ impl<const WORDS: usize> ControlPlane<WORDS> {
                 self.step(position, linecard, now, |round, around, out| round.aim(links, around, out));
             }
         }
-        self.verdicts.suspect(cut_off);
+        // A router with another file may know of a link that this one does not.
+        let is_sure = |(position, &(_, router)): (usize, &(_, usize))| {
+            cut_off.binary_search(&position).is_ok()
+                || self.flooding.has_map(atlas.ids[router], self.map_digest)
+        };
+        let all_agree = cut_off.is_empty() || atlas.destinations.iter().enumerate().all(is_sure);
+        self.verdicts.suspect(if all_agree { cut_off } else { Vec::new() });
     }
 
     fn survey_linecard(&self, linecard: usize, states: &[LinkState]) -> Surroundings<WORDS> {

@@ -90,6 +90,15 @@ impl<const WORDS: usize> Round<WORDS> {
         }
     }
 
+    pub fn is_home(&self) -> bool {
+        self.is_home
+    }
+
+    /// The linecard's links have changed, so it is told every priority again.
+    pub fn forget_priorities(&mut self) {
+        self.priorities.clear();
+    }
+
     pub fn needs_ticks(&self) -> bool {
         !self.aeo.is_idle() || self.stage == Stage::BackingOff
     }

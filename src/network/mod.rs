@@ -1,6 +1,7 @@
 //! The network file: one TOML file that describes every router and link.
 
 mod claims;
+mod difference;
 mod digest;
 pub mod limits;
 mod load;

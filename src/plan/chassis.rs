@@ -8,13 +8,10 @@ use super::UNREACHABLE;
 /// What is at the far end of one of a linecard's links.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Peer {
+    /// Or nothing at all.
     Hosts,
     /// `link` and `router` are numbered in file order.
-    Router {
-        link: usize,
-        router: usize,
-        cost: u32,
-    },
+    Router { link: usize, router: usize, cost: u32 },
     /// Another linecard of this router.
     Linecard(usize),
 }
@@ -47,6 +44,11 @@ impl Chassis {
         for (linecard, peers) in linecards.iter_mut().enumerate() {
             peers.extend((0..count).filter(|&other| other != linecard).map(Peer::Linecard));
         }
+        Self { linecards }
+    }
+
+    /// Takes every link of each linecard, those of the fabric too.
+    pub fn with_fabric(linecards: Vec<Vec<Peer>>) -> Self {
         Self { linecards }
     }
 

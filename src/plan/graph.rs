@@ -8,7 +8,7 @@ use crate::topology::Topology;
 
 pub const UNREACHABLE: u64 = u64::MAX;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 struct Arc {
     to: usize,
     cost: u32,
@@ -16,7 +16,7 @@ struct Arc {
 }
 
 /// Routers and links, both numbered in file order. A link costs the same both ways.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Graph {
     arcs: Vec<Vec<Arc>>,
 }

@@ -13,5 +13,5 @@ mod wishes;
 pub use chassis::{Chassis, Height, Peer, Way};
 pub use graph::{Graph, UNREACHABLE};
 pub use planned::{Plan, of};
-pub use survey::{Atlas, LinkState, Survey};
+pub use survey::{Atlas, LinkState, Survey, fingerprint};
 pub use wishes::{Preference, Wishes};

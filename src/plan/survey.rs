@@ -12,7 +12,7 @@ use crate::network::{Group, Network};
 const DRAIN_PENALTY: u64 = 1 << 42;
 
 /// What the network file says of the graph. Routers and links are numbered in file order.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Atlas {
     pub graph: Graph,
     pub link_count: usize,
@@ -45,10 +45,28 @@ impl Atlas {
         routers.chain(self.groups.iter().map(|group| (group.id, &group.members[..])))
     }
 
+    /// The same in two versions of the file if they join the same routers.
+    pub fn map_digest(&self) -> u32 {
+        (0..self.ids.len()).map(|router| self.roster(router)).fold(0, u32::wrapping_add)
+    }
+
+    /// The same in two versions of the file if `router`'s links lead to the same routers, in order.
+    pub fn roster(&self, router: usize) -> u32 {
+        let neighbors = self.graph.links_of(router).map(|(_, other)| other);
+        fingerprint([router].into_iter().chain(neighbors).map(|router| self.ids[router].into()))
+    }
+
     /// One more than the highest destination.
     pub fn id_limit(&self) -> usize {
         self.all_destinations().map(|(id, _)| id.index() + 1).max().unwrap_or_default()
     }
+}
+
+/// FNV-1a, and so the same on every router.
+pub fn fingerprint(words: impl Iterator<Item = u64>) -> u32 {
+    let hash =
+        words.fold(0xcbf2_9ce4_8422_2325, |hash: u64, word| (hash ^ word).wrapping_mul(0x100_0000_01b3));
+    (hash.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as u32
 }
 
 /// A link is in the worse of the states that its two ends report.

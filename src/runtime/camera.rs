@@ -5,7 +5,6 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, bail};
 use crossbeam_channel::Receiver;
-use eddy_pipelines::ddc::Table;
 use parking_lot::{Mutex, MutexGuard};
 
 use super::doorbell::Backoff;
@@ -26,8 +25,13 @@ pub struct Camera {
 }
 
 impl Camera {
-    pub fn new(linecard: Remote, returned: Receiver<Box<Snapshot>>, links: usize, table: Table) -> Self {
-        Self { linecard, returned, film: Some(Box::new(Snapshot::new(links, table))) }
+    pub fn new(linecard: Remote, returned: Receiver<Box<Snapshot>>, film: Snapshot) -> Self {
+        Self { linecard, returned, film: Some(Box::new(film)) }
+    }
+
+    /// For a linecard that is given a new table, while it does not have the film.
+    pub fn change_film(&mut self, film: Snapshot) {
+        self.film = Some(Box::new(film));
     }
 
     /// Waits for the linecard to give the film back, if it has it.
@@ -85,6 +89,15 @@ impl Cameras {
             table_rest: REST + REST_A_DESTINATION * destinations,
             studio: Mutex::new(Studio { cameras, taken_at: [None; 2], rested_at: [Instant::now(); 2] }),
         }
+    }
+
+    /// Gives up the cameras, each with its film.
+    pub fn take(&mut self) -> anyhow::Result<Vec<Camera>> {
+        let cameras = &mut self.studio.get_mut().cameras;
+        for (number, camera) in cameras.iter_mut().enumerate() {
+            camera.film().with_context(|| format!("linecard {number}"))?;
+        }
+        Ok(std::mem::take(cameras))
     }
 
     /// Reads snapshots that were taken after this call began. Callers that wait together share them.

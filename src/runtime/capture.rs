@@ -3,17 +3,18 @@
 use std::io::{self, BufWriter, Write};
 use std::os::unix::net::UnixStream;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::thread::sleep;
 use std::time::{Duration, Instant, UNIX_EPOCH};
 
 use anyhow::{bail, ensure};
+use eddy_dpdk::Clock;
 use eddy_pipelines::LinkId;
 use eddy_pipelines::wire::{Shim, ethernet};
 
 use super::doorbell::Backoff;
 use super::inspect::Inspector;
-use super::messages::Command;
+use super::messages::{Command, Remote};
 use super::tap::{MAX_CAPTURES, Tap};
 use crate::report::{CaptureRecord, CapturedFrame};
 
@@ -22,26 +23,27 @@ const LONGEST_SILENCE: Duration = Duration::from_millis(100);
 const LONGEST_NAP: Duration = Duration::from_millis(2);
 
 /// Dropping it takes the tap off.
-pub struct Capture<'a> {
-    inspector: &'a Inspector,
+pub struct Capture {
+    running: Arc<AtomicUsize>,
+    clock: Clock,
     tap: Arc<Tap>,
     /// Linecards, each with the link that is tapped, or with none for its drops.
-    places: Vec<(usize, Option<LinkId>)>,
+    places: Vec<(Remote, Option<LinkId>)>,
 }
 
-impl<'a> Capture<'a> {
+impl Capture {
     /// Of a port, or else of drops.
-    pub fn start(inspector: &'a Inspector, port: Option<&str>) -> anyhow::Result<Self> {
+    pub fn start(inspector: &Inspector, port: Option<&str>) -> anyhow::Result<Self> {
         let site = &inspector.site;
         let places = match port {
-            None => (0..site.layout.linecards.len()).map(|linecard| (linecard, None)).collect(),
+            None => inspector.cameras.remotes.iter().map(|linecard| (linecard.clone(), None)).collect(),
             Some(name) => {
                 let mut mouths = site.layout.tunnels.iter();
                 if let Some(mouth) = mouths.find(|mouth| site.network.tunnels[mouth.tunnel].name == name) {
                     bail!("that is a tunnel; capture its port, {}", site.router().ports[mouth.port].name);
                 }
                 let place = site.layout.places[site.port_named(name)?];
-                vec![(place.linecard, Some(place.link))]
+                vec![(inspector.cameras.remotes[place.linecard].clone(), Some(place.link))]
             }
         };
         let one_more = |count| (count < MAX_CAPTURES).then_some(count + 1);
@@ -49,7 +51,8 @@ impl<'a> Capture<'a> {
         ensure!(has_room, "{MAX_CAPTURES} captures are running already; stop one");
         let mtu = inspector.ports.iter().map(|port| usize::from(port.mtu)).max().unwrap_or_default();
         let tap = Arc::new(Tap::new(ethernet::LEN + Shim::LEN + mtu, inspector.steering.clock));
-        let capture = Self { inspector, tap, places };
+        let capture =
+            Self { running: inspector.captures.clone(), clock: inspector.steering.clock, tap, places };
         capture.switch(true);
         // Commands are obeyed in order, so once this is answered no frame can slip by.
         inspector.cameras.look(false, |_| ())?;
@@ -57,15 +60,15 @@ impl<'a> Capture<'a> {
     }
 
     fn switch(&self, on: bool) {
-        for &(linecard, link) in &self.places {
-            self.inspector.cameras.remotes[linecard].send(Command::Tap { link, tap: self.tap.clone(), on });
+        for (linecard, link) in &self.places {
+            linecard.send(Command::Tap { link: *link, tap: self.tap.clone(), on });
         }
     }
 
     /// Ends only with an error, when the client has gone.
     pub fn stream_to(&self, client: &UnixStream) -> io::Result<()> {
         let wall_time = UNIX_EPOCH.elapsed().unwrap_or_default();
-        let clock_started = wall_time.saturating_sub(self.inspector.steering.clock.now());
+        let clock_started = wall_time.saturating_sub(self.clock.now());
         let mut out = BufWriter::with_capacity(1 << 16, client);
         let (mut backoff, mut next_report) = (Backoff::up_to(LONGEST_NAP), Instant::now());
         loop {
@@ -96,12 +99,12 @@ fn write(out: &mut impl Write, record: &CaptureRecord, bytes: &[u8]) -> io::Resu
     out.write_all(bytes)
 }
 
-impl Drop for Capture<'_> {
+impl Drop for Capture {
     fn drop(&mut self) {
         self.switch(false);
         while Arc::strong_count(&self.tap) > 1 {
             sleep(LONGEST_NAP);
         }
-        self.inspector.captures.fetch_sub(1, Ordering::SeqCst);
+        self.running.fetch_sub(1, Ordering::SeqCst);
     }
 }

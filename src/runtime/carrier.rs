@@ -10,6 +10,7 @@ use std::thread::{self, JoinHandle};
 use anyhow::Context;
 use eddy_dpdk::{Eal, LinkEvents, Pool};
 use nix::poll::{PollFd, PollFlags, poll};
+use parking_lot::Mutex;
 
 use super::Site;
 use super::interfaces::{self, Changes, Interface};
@@ -61,32 +62,59 @@ impl CarrierWatcher {
         Ok(watcher)
     }
 
-    pub fn spawn(mut self, stop: Arc<AtomicBool>) -> io::Result<JoinHandle<()>> {
-        let polls = self.ports.iter().any(Port::must_be_polled);
-        let timeout = if polls { DEVICE_POLL_MILLISECONDS } else { STOP_POLL_MILLISECONDS };
+    pub fn spawn(shared: Arc<Mutex<Self>>, stop: Arc<AtomicBool>) -> io::Result<JoinHandle<()>> {
+        let changes = shared.lock().changes.as_fd().try_clone_to_owned()?;
         thread::Builder::new().name("carrier".into()).spawn(move || {
+            let (interrupts, mut timeout) = (shared.lock().interrupts, 0);
             while !stop.load(Ordering::Relaxed) {
-                let sources = [self.changes.as_fd(), self.interrupts.as_fd()];
-                if poll(&mut sources.map(|fd| PollFd::new(fd, PollFlags::POLLIN)), timeout) != Ok(0) {
-                    self.interrupts.clear();
-                    self.read_changes();
+                let sources = [changes.as_fd(), interrupts.as_fd()];
+                let has_news =
+                    poll(&mut sources.map(|fd| PollFd::new(fd, PollFlags::POLLIN)), timeout) != Ok(0);
+                let mut watcher = shared.lock();
+                if has_news {
+                    interrupts.clear();
+                    watcher.read_changes();
                 }
-                self.ask_devices();
+                watcher.ask_devices();
+                let polls = watcher.ports.iter().any(Port::must_be_polled);
+                timeout = if polls { DEVICE_POLL_MILLISECONDS } else { STOP_POLL_MILLISECONDS };
             }
         })
+    }
+
+    pub fn has_carrier(&self, port: usize) -> bool {
+        self.told[port]
+    }
+
+    /// Takes the ports of a new file, each with its number in the old one if it has stayed open.
+    pub fn reload(
+        &mut self,
+        site: Arc<Site>,
+        ports: Arc<[Port]>,
+        linecards: Vec<Remote>,
+        before: &[Option<usize>],
+    ) {
+        let carry_over =
+            |old: &[bool]| before.iter().map(|port| port.is_some_and(|port| old[port])).collect();
+        (self.told, self.deleted) = (carry_over(&self.told), carry_over(&self.deleted));
+        (self.site, self.ports, self.linecards) = (site, ports, linecards);
+        self.ask_linux_afresh();
+        self.ask_devices();
     }
 
     fn read_changes(&mut self) {
         match self.changes.read() {
             Ok(changed) => changed.iter().for_each(|interface| self.update(interface)),
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
-            Err(_) => {
-                // What is still queued is older than the list will be.
-                while self.changes.read().is_ok() {}
-                if let Err(error) = self.ask_linux() {
-                    tracing::warn!("cannot list interfaces over netlink: {error}");
-                }
-            }
+            Err(_) => self.ask_linux_afresh(),
+        }
+    }
+
+    fn ask_linux_afresh(&mut self) {
+        // What is still queued is older than the list will be.
+        while self.changes.read().is_ok() {}
+        if let Err(error) = self.ask_linux() {
+            tracing::warn!("cannot list interfaces over netlink: {error}");
         }
     }
 

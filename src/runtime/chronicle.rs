@@ -1,14 +1,15 @@
 //! Turns what linecards count into events, by comparing one snapshot with the last.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 use std::time::{Duration, Instant};
 
-use eddy_pipelines::LinkId;
 use eddy_pipelines::liveness::{Cause, Change};
+use eddy_pipelines::{Destination, LinkId};
 
 use super::Site;
 use super::inspect::Inspector;
 use super::journal::{event, time_ms};
+use super::layout::Seat;
 use super::snapshot::Snapshot;
 use crate::plan::Peer;
 use crate::report::{Event, EventKind};
@@ -24,8 +25,8 @@ pub struct Chronicle {
     aeos: Growth,
     transitions: Growth,
     /// For each router, the reversals toward it that have been told.
-    reversals_toward: Vec<u64>,
-    unreachable: BTreeSet<usize>,
+    reversals_toward: HashMap<Destination, u64>,
+    unreachable: BTreeSet<Destination>,
 }
 
 /// A counter that keeps growing is told of less and less often, so that it does not crowd out the rest.
@@ -96,9 +97,9 @@ impl Chronicle {
     }
 
     fn reversal(&mut self, site: &Site, films: &[&Snapshot]) -> Option<Event> {
-        self.reversals_toward.resize(site.network.routers.len(), 0);
         let (mut count, mut names) = (0, Vec::new());
-        for (router, told) in site.network.routers.iter().zip(&mut self.reversals_toward) {
+        for router in &site.network.routers {
+            let told = self.reversals_toward.entry(router.id).or_default();
             let total: u64 = films.iter().map(|film| film.table.reversals(router.id)).sum();
             let new = total.saturating_sub(std::mem::replace(told, total));
             count += new;
@@ -110,12 +111,12 @@ impl Chronicle {
 
     fn verdicts(&mut self, site: &Site, films: &[&Snapshot]) -> impl Iterator<Item = Event> + use<> {
         let routers = &site.network.routers;
-        let is_cut_off =
-            |&number: &usize| films.iter().any(|film| film.table.is_unreachable(routers[number].id));
-        let before =
-            std::mem::replace(&mut self.unreachable, (0..routers.len()).filter(is_cut_off).collect());
-        let [lost, found] = [self.unreachable.difference(&before), before.difference(&self.unreachable)]
-            .map(|numbers| numbers.map(|&number| routers[number].name.as_str()).collect::<Vec<_>>());
+        let is_cut_off = |&id: &Destination| films.iter().any(|film| film.table.is_unreachable(id));
+        let now = routers.iter().map(|router| router.id).filter(is_cut_off).collect();
+        let before = std::mem::replace(&mut self.unreachable, now);
+        let [lost, found] = [&self.unreachable - &before, &before - &self.unreachable].map(|ids| {
+            routers.iter().filter(|it| ids.contains(&it.id)).map(|it| it.name.as_str()).collect::<Vec<_>>()
+        });
         let lost = about(EventKind::Unreachable, &lost, |names| format!("no path leads to {names}"));
         let found = about(EventKind::Reachable, &found, |names| format!("forwarding again toward {names}"));
         lost.into_iter().chain(found)
@@ -139,22 +140,31 @@ fn counted(count: u64, noun: &str) -> String {
 
 fn link_change(site: &Site, linecard: usize, link: LinkId, change: Change) -> Event {
     let name = site.link_name(linecard, link);
-    let (subject, port) = match site.layout.chassis.peers(linecard)[link.index()] {
-        Peer::Router { link, router, .. } => {
-            (format!("{name} to {}", site.end_name(link, router)), Some(name))
+    let port = (!matches!(site.layout.seat(linecard, link), Seat::Fabric(_))).then(|| name.clone());
+    let subject = match site.layout.chassis.peers(linecard)[link.index()] {
+        Peer::Router { link, router, .. } if change != Change::Down(Cause::Removed) => {
+            format!("{name} to {}", site.end_name(link, router))
         }
-        Peer::Linecard(other) => (format!("the fabric from linecard {linecard} to {other}"), None),
-        Peer::Hosts => (name.clone(), Some(name)),
+        Peer::Linecard(other) => format!("the fabric from linecard {linecard} to {other}"),
+        _ => name,
     };
-    let cause = match change {
-        Change::Up => return Event { port, ..event(EventKind::LinkUp, format!("{subject} is up")) },
-        Change::Down(Cause::NoCarrier) => "no carrier",
-        Change::Down(Cause::Silence) => "its hellos stopped",
-        Change::Down(Cause::GivenUpByNeighbor) => "the far end gave it up, or restarted",
-        Change::Down(Cause::NeverCameUp) => "it has not come up since the start",
-        Change::Down(Cause::Miscabled(_)) => "the cable leads somewhere else",
-    };
-    Event { port, ..event(EventKind::LinkDown, format!("{subject} is down: {cause}")) }
+    match change {
+        Change::Up => Event { port, ..event(EventKind::LinkUp, format!("{subject} is up")) },
+        Change::Down(cause) => {
+            Event { port, ..event(EventKind::LinkDown, format!("{subject} is down: {}", explain(cause))) }
+        }
+    }
+}
+
+pub fn explain(cause: Cause) -> &'static str {
+    match cause {
+        Cause::NoCarrier => "no carrier",
+        Cause::Silence => "its hellos stopped",
+        Cause::GivenUpByNeighbor => "the far end gave it up, or restarted",
+        Cause::NeverCameUp => "it has not come up since the start",
+        Cause::Removed => "the network file no longer has its link",
+        Cause::Miscabled(_) => "the cable leads somewhere else",
+    }
 }
 
 #[cfg(test)]

@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 use eddy_dpdk::Pool;
 use eddy_pipelines::ddc::{Direction, Table};
 use eddy_pipelines::{Destination, DropCounts, DropReason, LinkId};
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLock};
 
 use super::camera::{Camera, Cameras};
 use super::chronicle::Chronicle;
@@ -22,6 +22,9 @@ use crate::network::Attachment;
 use crate::plan::Peer;
 use crate::report;
 
+/// A reload takes it for writing.
+pub type SharedInspector = Arc<RwLock<Inspector>>;
+
 pub struct Inspector {
     pub site: Arc<Site>,
     pub steering: Steering,
@@ -32,7 +35,7 @@ pub struct Inspector {
     pub chronicle: Mutex<Chronicle>,
     pub map: OnceLock<report::Map>,
     /// How many are running.
-    pub captures: AtomicUsize,
+    pub captures: Arc<AtomicUsize>,
     slow_path_drops: Arc<Mutex<DropCounts>>,
 }
 
@@ -45,19 +48,24 @@ impl Inspector {
         cameras: Vec<Camera>,
         drops: Arc<Mutex<DropCounts>>,
     ) -> Self {
-        let destinations = steering.site.atlas.all_destinations().count();
         Self {
             site: steering.site.clone(),
+            cameras: Cameras::new(cameras, steering.site.atlas.all_destinations().count() as u32),
             steering,
             ports,
             pool,
-            cameras: Cameras::new(cameras, destinations as u32),
             start,
             chronicle: Mutex::default(),
             map: OnceLock::new(),
-            captures: 0.into(),
+            captures: Arc::default(),
             slow_path_drops: drops,
         }
+    }
+
+    pub fn reload(&mut self, site: Arc<Site>, ports: Arc<[Port]>, cameras: Vec<Camera>) {
+        self.cameras = Cameras::new(cameras, site.atlas.all_destinations().count() as u32);
+        self.steering.reload(site.clone());
+        (self.site, self.ports, self.map) = (site, ports, OnceLock::new());
     }
 
     pub fn ports(&self) -> anyhow::Result<report::Ports> {

@@ -20,12 +20,41 @@ pub struct Layout {
     pub slow_path_core: Option<usize>,
 }
 
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Slot {
     /// `None` is not pinned.
     pub core: Option<usize>,
-    /// The router's ports that are this linecard's first links.
-    pub ports: Vec<usize>,
+    /// Indexed by [`LinkId`]. Through any reload, what stays keeps its seat.
+    pub seats: Vec<Seat>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Seat {
+    /// Among the router's ports.
+    Port(usize),
+    /// In `Network::tunnels`.
+    Tunnel(usize),
+    /// To this linecard.
+    Fabric(usize),
+    /// Holds the name of what the last reload took out, whose news may still come.
+    Vacated(String),
+    Free,
+}
+
+impl Slot {
+    pub fn ports(&self) -> impl Iterator<Item = usize> {
+        self.seats.iter().filter_map(|seat| if let &Seat::Port(port) = seat { Some(port) } else { None })
+    }
+
+    fn seat(&mut self, seat: Seat) -> LinkId {
+        let held = self.seats.iter().position(|other| *other == seat);
+        let position = held.or_else(|| self.seats.iter().position(|other| *other == Seat::Free));
+        match position {
+            Some(position) => self.seats[position] = seat,
+            None => self.seats.push(seat),
+        }
+        LinkId(position.unwrap_or(self.seats.len() - 1) as u16)
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -53,10 +82,17 @@ pub fn usable_cores() -> anyhow::Result<Vec<usize>> {
 }
 
 impl Layout {
-    pub fn new(network: &Network, number: usize, usable: &[usize]) -> anyhow::Result<Self> {
+    /// Goes on from `linecards`, which are those that run already, with only the seats that stay.
+    pub fn new(
+        network: &Network,
+        number: usize,
+        usable: &[usize],
+        mut linecards: Vec<Slot>,
+    ) -> anyhow::Result<Self> {
         let router = &network.routers[number];
         ensure!(!router.ports.is_empty(), "router {} has no ports; give it one", router.name);
-        let named: Vec<usize> = router.ports.iter().filter_map(|port| port.core).collect();
+        let running = linecards.iter().filter_map(|slot| slot.core);
+        let named: Vec<usize> = router.ports.iter().filter_map(|port| port.core).chain(running).collect();
         for &core in named.iter().chain(&router.slow_path_core) {
             // A core that is isolated from the scheduler is not in `usable`, and is the best kind.
             let is_online =
@@ -74,55 +110,48 @@ impl Layout {
         let shared =
             [&spare[..], &named, usable].into_iter().find(|cores| !cores.is_empty()).unwrap_or(usable);
         let mut turns = shared.iter().copied().cycle();
-        let mut linecards: Vec<Slot> = Vec::new();
+        let mut places = Vec::new();
         for (port, settings) in router.ports.iter().enumerate() {
-            let core = settings.core.or_else(|| polls.then(|| turns.next()).flatten());
-            match linecards.iter_mut().find(|slot| slot.core == core) {
-                Some(slot) => slot.ports.push(port),
-                None => linecards.push(Slot { core, ports: vec![port] }),
-            }
-        }
-
-        let mut places = vec![Place { linecard: 0, link: LinkId(0), far_end: None }; router.ports.len()];
-        let (mut peers, mut tunnels) = (Vec::new(), Vec::new());
-        for (linecard, slot) in linecards.iter().enumerate() {
-            let peer_at = |(link, &port): (u16, &usize)| {
-                let joined = network.link_at(End { router: number, port });
-                places[port] = Place { linecard, link: LinkId(link), far_end: joined.map(|(_, end)| end) };
-                joined.map_or(Peer::Hosts, |(link, end)| Peer::Router {
-                    link,
-                    router: end.router,
-                    cost: network.links[link].cost,
+            let seated = linecards.iter().position(|slot| slot.ports().any(|other| other == port));
+            let linecard = seated.unwrap_or_else(|| {
+                let core = settings.core.or_else(|| polls.then(|| turns.next()).flatten());
+                linecards.iter().position(|slot| slot.core == core).unwrap_or_else(|| {
+                    linecards.push(Slot { core, seats: Vec::new() });
+                    linecards.len() - 1
                 })
-            };
-            let mut own: Vec<Peer> = (0..).zip(&slot.ports).map(peer_at).collect();
-            for (tunnel, settings) in network.tunnels.iter().enumerate() {
-                let [a, b] = settings.ends();
-                let (End { router, port }, far) = if a.router == number { (a, b) } else { (b, a) };
-                if router == number && slot.ports.contains(&port) {
-                    tunnels.push(Mouth {
-                        tunnel,
-                        port,
-                        linecard,
-                        link: LinkId(own.len() as u16),
-                        far_router: far.router,
-                    });
-                    own.push(Peer::Router {
-                        link: network.links.len() + tunnel,
-                        router: far.router,
-                        cost: settings.cost,
-                    });
-                }
-            }
-            let links = own.len() + linecards.len() - 1;
-            ensure!(
-                links <= MAX_LINKS,
-                "a linecard would have {links} ports, tunnels and fabric links, and the limit is {MAX_LINKS}; \
-                 share the ports out differently with `core`"
-            );
-            peers.push(own);
+            });
+            let far_end = network.link_at(End { router: number, port }).map(|(_, end)| end);
+            places.push(Place { linecard, link: linecards[linecard].seat(Seat::Port(port)), far_end });
         }
-        Ok(Self { linecards, chassis: Chassis::new(peers), places, tunnels, slow_path_core })
+        let mut tunnels = Vec::new();
+        for (tunnel, settings) in network.tunnels.iter().enumerate() {
+            let [a, b] = settings.ends();
+            let (End { router, port }, far) = if a.router == number { (a, b) } else { (b, a) };
+            if router == number {
+                let linecard = places[port].linecard;
+                let link = linecards[linecard].seat(Seat::Tunnel(tunnel));
+                tunnels.push(Mouth { tunnel, port, linecard, link, far_router: far.router });
+            }
+        }
+        let count = linecards.len();
+        for (linecard, slot) in linecards.iter_mut().enumerate() {
+            (0..count)
+                .filter(|&other| other != linecard)
+                .for_each(|other| _ = slot.seat(Seat::Fabric(other)));
+            ensure!(
+                slot.seats.len() <= MAX_LINKS,
+                "a linecard would have {} ports, tunnels and fabric links, and the limit is {MAX_LINKS}; \
+                 share the ports out differently with `core`",
+                slot.seats.len()
+            );
+        }
+        let peers = |slot: &Slot| slot.seats.iter().map(|seat| peer(network, number, seat)).collect();
+        let chassis = Chassis::with_fabric(linecards.iter().map(peers).collect());
+        Ok(Self { linecards, chassis, places, tunnels, slow_path_core })
+    }
+
+    pub fn seat(&self, linecard: usize, link: LinkId) -> &Seat {
+        &self.linecards[linecard].seats[link.index()]
     }
 
     pub fn mouth(&self, linecard: usize, link: LinkId) -> Option<&Mouth> {
@@ -151,6 +180,22 @@ impl Layout {
     }
 }
 
+/// What a seat of router `number` leads to.
+fn peer(network: &Network, number: usize, seat: &Seat) -> Peer {
+    let (link, ends, cost) = match *seat {
+        Seat::Port(port) => match network.link_at(End { router: number, port }) {
+            Some((link, _)) => (link, network.links[link].ends, network.links[link].cost),
+            None => return Peer::Hosts,
+        },
+        Seat::Tunnel(tunnel) => {
+            (network.links.len() + tunnel, network.tunnels[tunnel].ends(), network.tunnels[tunnel].cost)
+        }
+        Seat::Fabric(other) => return Peer::Linecard(other),
+        Seat::Vacated(_) | Seat::Free => return Peer::Hosts,
+    };
+    Peer::Router { link, router: ends[usize::from(ends[0].router == number)].router, cost }
+}
+
 impl fmt::Display for Layout {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let place =
@@ -176,12 +221,13 @@ mod tests {
             let core = core.map_or(String::new(), |core| format!(", core = {core}"));
             text += &format!("ports.p{number} = {{ interface = \"eth{number}\"{core} }}\n");
         }
-        let layout = Layout::new(&Network::parse(&text, "net.toml".as_ref())?, 0, usable)?;
-        Ok((layout.linecards, layout.slow_path_core))
+        let layout = Layout::new(&Network::parse(&text, "net.toml".as_ref())?, 0, usable, Vec::new())?;
+        let slots = layout.linecards.iter().map(|it| slot(it.core, &Vec::from_iter(it.ports())));
+        Ok((slots.collect(), layout.slow_path_core))
     }
 
     fn slot(core: Option<usize>, ports: &[usize]) -> Slot {
-        Slot { core, ports: ports.to_vec() }
+        Slot { core, seats: ports.iter().copied().map(Seat::Port).collect() }
     }
 
     #[test]

@@ -16,7 +16,7 @@ use eddy_pipelines::liveness::Change;
 use eddy_pipelines::{LinkId, LinkSet, Mac};
 
 use super::doorbell::Doorbell;
-use super::linecard::Wire;
+use super::linecard::{Fitting, Wire};
 use super::queues::Queues;
 use super::snapshot::Snapshot;
 use super::tap::Tap;
@@ -70,6 +70,8 @@ pub enum Command {
         tap: Arc<Tap>,
         on: bool,
     },
+    /// Change to the parts for a new network file, and send the old ones back.
+    Refit(Box<Fitting>),
     Stop,
 }
 

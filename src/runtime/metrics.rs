@@ -2,13 +2,12 @@
 
 use std::io::{self, Read, Write};
 use std::net::{SocketAddr, TcpListener, TcpStream};
-use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use anyhow::Context;
 
 use super::clients::{self, PATIENCE};
-use super::inspect::Inspector;
+use super::inspect::SharedInspector;
 use crate::report::prometheus;
 
 const MAX_REQUEST: usize = 8192;
@@ -24,18 +23,18 @@ impl MetricsPort {
         Ok(Self(listener))
     }
 
-    pub fn run(&self, inspector: Arc<Inspector>, stop: &AtomicBool) {
+    pub fn run(&self, inspector: SharedInspector, stop: &AtomicBool) {
         let accept = |listener: &TcpListener| Ok(listener.accept()?.0);
         clients::serve_all(&self.0, accept, stop, move |client| serve(&client.stream, &inspector));
     }
 }
 
-fn serve(mut client: &TcpStream, inspector: &Inspector) -> io::Result<()> {
+fn serve(mut client: &TcpStream, inspector: &SharedInspector) -> io::Result<()> {
     client.set_read_timeout(Some(PATIENCE))?;
     client.set_write_timeout(Some(PATIENCE))?;
     let request = read_request(client)?;
     let (status, body) = match request.as_ref().map(|(method, path)| (method.as_str(), path.as_str())) {
-        Some(("GET" | "HEAD", "/metrics")) => match inspector.counters() {
+        Some(("GET" | "HEAD", "/metrics")) => match inspector.read().counters() {
             Ok(snapshot) => ("200 OK", prometheus::page(&snapshot)),
             Err(error) => ("503 Service Unavailable", format!("{error:#}\n")),
         },

@@ -50,7 +50,7 @@ impl Inspector {
             report::Linecard {
                 number,
                 core: slot.core,
-                ports: slot.ports.iter().map(|&port| self.site.router().ports[port].name.clone()).collect(),
+                ports: slot.ports().map(|port| self.site.router().ports[port].name.clone()).collect(),
                 packets: real_links.map(|(_, link)| link.rx_packets).sum(),
                 busy_ns: film.busy.as_nanos() as u64,
                 total_ns: film.now.as_nanos() as u64,

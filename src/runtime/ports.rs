@@ -83,11 +83,12 @@ fn buffer_room(mtu: u16) -> u16 {
 }
 
 /// A running port, as threads other than its linecard see it.
+#[derive(Clone)]
 pub struct Port {
     pub mac: Mac,
     pub mtu: u16,
     is_link: bool,
-    opened: Mutex<Opened>,
+    opened: Arc<Mutex<Opened>>,
 }
 
 /// Replaced when a Linux interface is deleted and made again.
@@ -100,17 +101,28 @@ struct Opened {
 impl Port {
     /// Opens one more port while the router runs. Its device closes, and can be opened again, once the
     /// port and its queues are both dropped. That is slow, so a linecard must not be the last to let go.
-    #[allow(dead_code, reason = "for reloading")]
     pub fn open(eal: Eal, pool: Pool, port: &network::Port, is_link: bool) -> anyhow::Result<(Self, Queues)> {
         let spec = PortSpec::new(port, is_link).with_context(|| format!("port {}", port.name))?;
         Self::start(eal, pool, port, &spec)
+    }
+
+    /// This port, which was opened for `before`, as it would be for `now`. `None` if it must be opened anew.
+    pub fn reuse(&self, before: &network::Port, now: &network::Port, is_link: bool) -> Option<Self> {
+        // An interface that is not there at the moment is reopened when it comes back.
+        let mtu = PortSpec::new(now, is_link).map_or(self.mtu, |spec| spec.mtu);
+        let stays = match now.attachment {
+            Attachment::Interface(_) => (mtu, is_link) == (self.mtu, self.is_link),
+            Attachment::Device(_) => now.mtu == before.mtu,
+        };
+        let is_same = (&before.attachment, before.mac) == (&now.attachment, now.mac);
+        (is_same && stays).then(|| Self { mtu, is_link, ..self.clone() })
     }
 
     fn start(eal: Eal, pool: Pool, port: &network::Port, spec: &PortSpec) -> anyhow::Result<(Self, Queues)> {
         let (opened, queues) =
             open_one(eal, pool, spec, port.mac).with_context(|| format!("port {}", port.name))?;
         let mac = Mac(opened.device.mac());
-        Ok((Self { mac, mtu: spec.mtu, is_link: spec.is_link, opened: Mutex::new(opened) }, queues))
+        Ok((Self { mac, mtu: spec.mtu, is_link: spec.is_link, opened: Arc::new(Mutex::new(opened)) }, queues))
     }
 
     /// Neither netlink nor an interrupt tells when its carrier changes.
@@ -185,12 +197,13 @@ fn open_one(eal: Eal, pool: Pool, spec: &PortSpec, mac: Option<Mac>) -> anyhow::
     let keeps_own_mtu =
         spec.interface.is_some() || SOFTWARE_DEVICES.iter().any(|name| spec.device.starts_with(name));
     let config = PortConfig {
-        mtu: (!keeps_own_mtu).then_some(spec.mtu),
+        // With room for a label, and with multicast, a reload can turn either kind of port into the other.
+        mtu: (!keeps_own_mtu).then_some(if spec.mtu == 1500 { 1500 + Shim::LEN as u16 } else { spec.mtu }),
         descriptors: DESCRIPTORS,
         mac: mac.map(|mac| mac.0),
         // A link has one neighbour, which may not have learned this end's address yet.
         promiscuous: spec.is_link && socket.is_none(),
-        faces_hosts: !spec.is_link && socket.is_none(),
+        faces_hosts: socket.is_none(),
     };
     let (device, queues) =
         device.start(&config, pool).map_err(|error| anyhow!("{error}; check `mtu` and `mbufs`"))?;

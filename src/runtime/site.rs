@@ -7,11 +7,11 @@ use anyhow::Context;
 use eddy_pipelines::LinkId;
 use eddy_pipelines::tables::{Routes, Target};
 
-use super::layout::Layout;
+use super::layout::{Layout, Seat};
 use super::routes;
 use super::subnets::{Subnet, Subnets};
 use crate::network::{Network, Router};
-use crate::plan::{self, Atlas, Peer, Plan};
+use crate::plan::{self, Atlas, Plan};
 
 /// What every part of a running router may read.
 pub struct Site {
@@ -71,12 +71,12 @@ impl Site {
 
     /// A port's or a tunnel's name, or `linecard:N` for a fabric link.
     pub fn link_name(&self, linecard: usize, link: LinkId) -> String {
-        match self.layout.chassis.peers(linecard)[link.index()] {
-            Peer::Linecard(other) => format!("linecard:{other}"),
-            Peer::Router { link, .. } => self.network.link_name(link, self.number).to_owned(),
-            Peer::Hosts => {
-                self.router().ports[self.layout.linecards[linecard].ports[link.index()]].name.clone()
-            }
+        match self.layout.seat(linecard, link) {
+            &Seat::Port(port) => self.router().ports[port].name.clone(),
+            &Seat::Tunnel(tunnel) => self.network.tunnels[tunnel].name.clone(),
+            Seat::Fabric(other) => format!("linecard:{other}"),
+            Seat::Vacated(name) => name.clone(),
+            Seat::Free => String::new(),
         }
     }
 

@@ -7,6 +7,7 @@ use eddy_pipelines::forward::{Buffer, Verdict};
 use eddy_pipelines::liveness::Change;
 use eddy_pipelines::{DropCounts, LinkId};
 
+use super::linecard::Fitting;
 use super::messages::LinkStatus;
 
 pub struct Snapshot {
@@ -26,17 +27,18 @@ pub struct Snapshot {
 }
 
 impl Snapshot {
-    pub fn new(links: usize, table: Table) -> Self {
+    /// For a linecard with this fitting.
+    pub fn of(fitting: &Fitting) -> Self {
         Self {
             now: Duration::ZERO,
             busy: Duration::ZERO,
-            links: vec![LinkStatus::default(); links],
+            links: vec![LinkStatus::default(); fitting.links.len()],
             changes: Changes::default(),
             drops: DropCounts::default(),
             counts: Counts::default(),
             transitions: 0,
             wants_table: false,
-            table,
+            table: fitting.forwarder.table.clone(),
             rehearsal: None,
         }
     }

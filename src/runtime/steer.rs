@@ -33,7 +33,11 @@ impl Steering {
         Self { site, plane, clock, journal: Journal::default(), distances: Mutex::default() }
     }
 
-    fn announce(&self, event: Event) {
+    pub fn reload(&mut self, site: Arc<Site>) {
+        (self.site, self.distances) = (site, Mutex::default());
+    }
+
+    pub fn announce(&self, event: Event) {
         tracing::info!("{}", event.text);
         self.journal.add(event);
     }

@@ -9,31 +9,44 @@ use nix::sched::{sched_getaffinity, sched_setaffinity};
 use nix::unistd::Pid;
 
 use super::control_socket::ControlSocket;
-use super::inspect::Inspector;
+use super::inspect::SharedInspector;
 use super::metrics::MetricsPort;
+use super::router::SharedRouter;
 use super::{Site, chronicle};
 
-type Work = Box<dyn FnOnce(Arc<Inspector>, &AtomicBool) + Send>;
+type Work = Box<dyn FnOnce(SharedInspector, SharedRouter, &AtomicBool) + Send>;
 
+/// `hangup` is set by SIGHUP.
 pub fn spawn(
-    inspector: Inspector,
+    router: &SharedRouter,
     socket: ControlSocket,
     metrics: Option<MetricsPort>,
+    hangup: Arc<AtomicBool>,
     stop: &Arc<AtomicBool>,
 ) -> io::Result<Vec<JoinHandle<()>>> {
-    let inspector = Arc::new(inspector);
+    let inspector = router.lock().inspector.clone();
     let start = |name: &str, work: Work| {
-        let (inspector, stop) = (inspector.clone(), stop.clone());
+        let (inspector, router, stop) = (inspector.clone(), router.clone(), stop.clone());
         thread::Builder::new().name(name.into()).spawn(move || {
-            let _ = avoid_linecards(&inspector.site);
-            work(inspector, &stop);
+            let _ = avoid_linecards(&inspector.read().site);
+            work(inspector, router, &stop);
         })
     };
-    let mut threads = vec![start("socket", Box::new(move |inspector, stop| socket.run(inspector, stop)))?];
+    let mut threads =
+        vec![start("socket", Box::new(move |inspector, router, stop| socket.run(inspector, router, stop)))?];
     if let Some(metrics) = metrics {
-        threads.push(start("metrics", Box::new(move |inspector, stop| metrics.run(inspector, stop)))?);
+        threads.push(start("metrics", Box::new(move |inspector, _, stop| metrics.run(inspector, stop)))?);
     }
-    threads.push(start("events", Box::new(keep_events))?);
+    let keep_house = move |inspector: SharedInspector, router: SharedRouter, stop: &AtomicBool| {
+        while !stop.load(Ordering::Relaxed) {
+            if hangup.swap(false, Ordering::Relaxed) {
+                router.lock().reload(None);
+            }
+            inspector.read().catch_up();
+            thread::park_timeout(chronicle::INTERVAL);
+        }
+    };
+    threads.push(start("events", Box::new(keep_house))?);
     Ok(threads)
 }
 
@@ -41,13 +54,6 @@ pub fn spawn(
 pub fn join(threads: Vec<JoinHandle<()>>) -> thread::Result<()> {
     threads.iter().for_each(|thread| thread.thread().unpark());
     threads.into_iter().try_for_each(JoinHandle::join)
-}
-
-fn keep_events(inspector: Arc<Inspector>, stop: &AtomicBool) {
-    while !stop.load(Ordering::Relaxed) {
-        inspector.catch_up();
-        thread::park_timeout(chronicle::INTERVAL);
-    }
 }
 
 /// Clients' threads inherit this. It fails, and changes nothing, if linecards have every core.

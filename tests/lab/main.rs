@@ -14,6 +14,7 @@ mod mistakes;
 mod offloads;
 mod paused;
 mod planned;
+mod reloads;
 mod restores;
 mod stalls;
 mod starts;

@@ -1,6 +1,7 @@
 //! One linecard's DDC state for every destination.
 
 mod delayed;
+mod inherit;
 mod orders;
 mod shortcut;
 

@@ -179,6 +179,19 @@ impl Forwarder {
         self.links[id.index()] = link;
     }
 
+    /// Takes over what the forwarder for the last network file has learned. `same_links` lead where they did.
+    pub fn inherit(&mut self, old: &mut Self, same_links: LinkSet) {
+        self.table.inherit(&old.table);
+        for id in same_links.iter() {
+            self.set_link(id, Link::new(self.link(id).mac(), old.link(id).neighbor(), self.link(id).mtu()));
+        }
+        core::mem::swap(&mut self.next_hops.neighbors, &mut old.next_hops.neighbors);
+        self.refresh_gateways();
+        if let (Some(planned), Some(old)) = (&self.planned, &old.planned) {
+            planned.transitions.set(old.transitions.get());
+        }
+    }
+
     /// Whether a packet with this label has arrived.
     #[inline(always)]
     fn is_home(&self, destination: Destination) -> bool {

@@ -43,11 +43,10 @@ impl Policy {
 }
 
 impl Planned {
-    /// No port is live until [`Self::set_live`] says so.
-    pub fn new(mut rules: Rules, exits: Box<[Exit]>, policy: Policy) -> Self {
+    /// Ports are as live as `rules` has them.
+    pub fn new(rules: Rules, exits: Box<[Exit]>, policy: Policy) -> Self {
         let mut ports = [None; MAX_LINKS];
         for (port, exit) in (0..).zip(&exits) {
-            rules.set_live(port, false);
             if let Exit::Port(link) = exit {
                 ports[link.index()] = Some(port);
             }

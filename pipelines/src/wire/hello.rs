@@ -7,7 +7,7 @@ use super::field;
 use crate::Destination;
 
 pub const MAX_PORT_NAME: usize = 48;
-const FIXED_LEN: usize = 16;
+const FIXED_LEN: usize = 18;
 
 /// One end of a link. Both ends of a fabric link have an empty port name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,6 +27,8 @@ pub struct Hello {
     pub fresh: bool,
     /// The digest of the sender's network file.
     pub file: u32,
+    /// Between the sender's hellos, rounded up.
+    pub interval_ms: u16,
 }
 
 impl Endpoint {
@@ -60,6 +62,7 @@ impl Hello {
             &self.session.to_be_bytes()[..],
             &self.echo.to_be_bytes(),
             &self.file.to_be_bytes(),
+            &self.interval_ms.to_be_bytes(),
             &id,
             &rest,
             name,
@@ -73,16 +76,17 @@ impl Hello {
     /// Bytes after the name are ignored, so that later versions can add fields.
     pub fn parse(body: &[u8]) -> Option<Self> {
         let (fixed, rest) = body.split_first_chunk::<FIXED_LEN>()?;
-        let name = core::str::from_utf8(rest.get(..fixed[15].into())?).ok()?;
+        let name = core::str::from_utf8(rest.get(..fixed[17].into())?).ok()?;
         let hello = Self {
             from: Endpoint {
-                router: Destination(u16::from_be_bytes(field(fixed, 12))),
+                router: Destination(u16::from_be_bytes(field(fixed, 14))),
                 port: ArrayString::from(name).ok()?,
             },
             session: u32::from_be_bytes(field(fixed, 0)),
             echo: u32::from_be_bytes(field(fixed, 4)),
-            fresh: fixed[14] & 1 == 1,
+            fresh: fixed[16] & 1 == 1,
             file: u32::from_be_bytes(field(fixed, 8)),
+            interval_ms: u16::from_be_bytes(field(fixed, 12)),
         };
         (hello.session != 0).then_some(hello)
     }

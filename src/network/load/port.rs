@@ -41,7 +41,7 @@ pub fn read_all(reader: &mut Reader<'_>, table: Field<'_>, router: &str) -> Port
         let name = reader.name(entry, "port");
         let owner = format!("port {}", quoted(&format!("{router}:{name}")));
         let port = ports.read(reader, entry, name, &owner);
-        if let Some(hardware) = hardware(&port.attachment) {
+        if let Some(hardware) = port.attachment.hardware() {
             if let Some((first, line)) = users.get(&hardware) {
                 let what = format!("{owner}: {hardware} is already used by {first} (line {line})");
                 reader.report(entry.line, Fault::new(what, "give each port its own"));
@@ -160,20 +160,22 @@ fn device_name(device: &str) -> &str {
     device.split_once(',').map_or(device, |(name, _)| name)
 }
 
-/// What a port occupies, spelled one way. `None` for the stand-in of a bad attachment.
-fn hardware(attachment: &Attachment) -> Option<String> {
-    match attachment {
-        Attachment::Interface(name) => Some(format!("interface {}", quoted(name))),
-        Attachment::Device(device) if device.is_empty() => None,
-        Attachment::Device(device) => {
-            let name = device_name(device);
-            let is_pci = name.bytes().all(|byte| byte.is_ascii_hexdigit() || b":.".contains(&byte));
-            let name = match name.matches(':').count() {
-                1 if is_pci => format!("0000:{}", name.to_ascii_lowercase()),
-                2 if is_pci => name.to_ascii_lowercase(),
-                _ => name.into(),
-            };
-            Some(format!("device {}", quoted(&name)))
+impl Attachment {
+    /// What a port occupies, spelled one way. `None` for the stand-in of a bad attachment.
+    pub fn hardware(&self) -> Option<String> {
+        match self {
+            Attachment::Interface(name) => Some(format!("interface {}", quoted(name))),
+            Attachment::Device(device) if device.is_empty() => None,
+            Attachment::Device(device) => {
+                let name = device_name(device);
+                let is_pci = name.bytes().all(|byte| byte.is_ascii_hexdigit() || b":.".contains(&byte));
+                let name = match name.matches(':').count() {
+                    1 if is_pci => format!("0000:{}", name.to_ascii_lowercase()),
+                    2 if is_pci => name.to_ascii_lowercase(),
+                    _ => name.into(),
+                };
+                Some(format!("device {}", quoted(&name)))
+            }
         }
     }
 }

@@ -62,6 +62,7 @@ impl Linecard {
             }
             Command::Tap { link: Some(link), tap, on } => self.links[link.index()].taps.set(tap, on),
             Command::Tap { link: None, tap, on } => self.drops.taps.set(tap, on),
+            Command::Refit(fitting) => self.refit(fitting),
             Command::Stop => self.stopping = true,
         }
     }

@@ -28,6 +28,7 @@ pub enum Wire {
         class: Class,
         over: LinkId,
     },
+    Nothing,
 }
 
 impl Wire {
@@ -36,7 +37,7 @@ impl Wire {
         match self {
             Self::Port(queues) => queues.send(batch),
             Self::Fabric(ring, _) => ring.send(batch),
-            Self::Tunnel { .. } => 0,
+            Self::Tunnel { .. } | Self::Nothing => 0,
         }
     }
 }
@@ -84,6 +85,13 @@ impl Link {
         self.liveness.as_ref().map_or(self.carrier, Liveness::is_up)
     }
 
+    pub fn leads_where(&self, other: &Self) -> bool {
+        match (&self.liveness, &other.liveness) {
+            (Some(this), Some(other)) => this.has_same_ends(other),
+            (this, other) => this.is_none() && other.is_none(),
+        }
+    }
+
     pub fn status(&self) -> LinkStatus {
         LinkStatus {
             up: self.is_up(),
@@ -102,7 +110,7 @@ impl Link {
         let received = match &mut self.wire {
             Wire::Port(queues) => queues.receive(burst),
             Wire::Fabric(_, ring) => ring.receive(burst),
-            Wire::Tunnel { .. } => 0,
+            Wire::Tunnel { .. } | Wire::Nothing => 0,
         };
         self.rx_packets += received as u64;
         if received > 0 && self.taps.are_on() {

@@ -8,6 +8,7 @@ mod link;
 mod lossless;
 mod mbuf;
 mod news;
+mod refit;
 mod sleeper;
 mod tunnels;
 mod watched;
@@ -25,6 +26,7 @@ use eddy_pipelines::{DropReason, LinkId, LinkSet};
 
 pub use link::{BACKLOG, Link, Wire};
 pub use lossless::Lossless;
+pub use refit::Fitting;
 pub use sleeper::Sleeper;
 
 use self::mbuf::{Mbuf, Mbufs};
@@ -40,6 +42,7 @@ pub struct Channels {
     pub events: Sender<Event>,
     pub news: Sender<News>,
     pub snapshots: Sender<Box<Snapshot>>,
+    pub fittings: Sender<Box<Fitting>>,
 }
 
 pub struct Linecard {
@@ -70,22 +73,19 @@ pub struct Linecard {
 
 impl Linecard {
     pub fn new(
-        forwarder: Forwarder,
-        links: Vec<Link>,
-        splices: Splices,
+        fitting: Fitting,
+        lossless: Option<Lossless>,
         channels: Channels,
-        sleeper: Option<Sleeper>,
         pool: Pool,
         clock: Clock,
     ) -> Self {
-        let tunnels =
-            (0..).map(LinkId).zip(&links).filter(|(_, link)| matches!(link.wire, Wire::Tunnel { .. }));
+        let Fitting { forwarder, links, splices, sleeper, .. } = fitting;
         Self {
             forwarder,
-            tunnels: tunnels.map(|(id, _)| id).collect(),
+            tunnels: LinkSet::EMPTY,
             splices,
             links,
-            lossless: None,
+            lossless,
             drops: Drops::default(),
             busy: BusyTime::default(),
             changes: Changes::default(),
@@ -101,10 +101,6 @@ impl Linecard {
             has_link_news: false,
             stopping: false,
         }
-    }
-
-    pub fn with_lossless(self, lossless: Option<Lossless>) -> Self {
-        Self { lossless, ..self }
     }
 
     pub fn spawn(mut self, eal: Eal, number: usize, core: Option<usize>) -> io::Result<JoinHandle<()>> {
@@ -125,6 +121,7 @@ impl Linecard {
 
     fn run(&mut self) {
         let mut burst = Batch::<BURST>::new();
+        self.connect();
         while !self.stopping {
             self.now = self.clock.now();
             let mut work = self.obey_commands();

@@ -16,7 +16,7 @@ const LONGEST_NAP: Duration = Duration::from_millis(1);
 pub struct Sleeper {
     doorbell: Doorbell,
     slow_path: Doorbell,
-    /// Indexed like the linecard's ports.
+    /// Indexed like the linecard's links.
     sockets: Vec<Option<Arc<PacketSocket>>>,
     linecards: Vec<(LinkId, Doorbell)>,
     /// Some link cannot wake this linecard, so it must look now and then.
@@ -36,9 +36,10 @@ impl Sleeper {
         }
     }
 
-    pub fn add_port(&mut self, socket: Option<Arc<PacketSocket>>) {
+    pub fn add_port(&mut self, port: LinkId, socket: Option<Arc<PacketSocket>>) {
         self.naps |= socket.is_none();
-        self.sockets.push(socket);
+        self.sockets.resize(self.sockets.len().max(port.index() + 1), None);
+        self.sockets[port.index()] = socket;
     }
 
     pub fn replace_socket(
@@ -47,6 +48,13 @@ impl Sleeper {
         socket: Option<Arc<PacketSocket>>,
     ) -> Option<Arc<PacketSocket>> {
         std::mem::replace(&mut self.sockets[port.index()], socket)
+    }
+
+    /// For a port that stays through a reload. It may have been reopened since this sleeper was made.
+    pub fn swap_socket(&mut self, port: LinkId, old: &mut Self) {
+        if let Some((new, old)) = self.sockets.get_mut(port.index()).zip(old.sockets.get_mut(port.index())) {
+            std::mem::swap(new, old);
+        }
     }
 
     /// A linecard that stays busy never rings, so the fabric needs naps too.

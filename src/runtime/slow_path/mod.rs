@@ -18,10 +18,10 @@ pub use routing::SharedPlane;
 use self::hosts::Hosts;
 use self::outbox::Outbox;
 use self::routing::Routing;
-use super::Site;
 use super::doorbell::{Backoff, Doorbell};
 use super::messages::{COMMAND_QUEUE, EVENT_QUEUE, Event, NEWS_QUEUE, News, Remote};
 use super::ports::Port;
+use super::{Site, chronicle};
 use crate::network::Idle;
 use crate::plan::Peer;
 use crate::text::printable;
@@ -33,18 +33,17 @@ const LONGEST_NAP: Duration = Duration::from_millis(4);
 /// With linecards that poll, the slow path has a core to spend.
 const LONGEST_POLLING_NAP: Duration = Duration::from_micros(250);
 
-/// What each linecard sends the slow path, and the bell that they ring afterwards.
-pub struct Inbox {
-    pub events: Vec<Receiver<Event>>,
-    pub news: Vec<Receiver<News>>,
-    pub doorbell: Doorbell,
+/// The slow path's ends of one linecard's channels.
+pub struct Contact {
+    pub remote: Remote,
+    pub events: Receiver<Event>,
+    pub news: Receiver<News>,
 }
 
 pub struct SlowPath {
     site: Arc<Site>,
     clock: Clock,
     events: Vec<Receiver<Event>>,
-    doorbell: Doorbell,
     outbox: Outbox,
     hosts: Hosts,
     routing: Routing,
@@ -56,51 +55,63 @@ impl SlowPath {
         ports: &[Port],
         pool: Pool,
         clock: Clock,
-        linecards: Vec<Remote>,
-        Inbox { events, news, doorbell }: Inbox,
         plane: Option<SharedPlane>,
     ) -> Self {
         let hosts = Hosts::new(site.clone(), ports.iter().map(|port| port.mac).collect());
         Self {
             site,
             clock,
-            events,
-            doorbell,
-            outbox: Outbox::new(linecards, pool),
+            events: Vec::new(),
+            outbox: Outbox::new(pool),
             hosts,
-            routing: Routing::new(plane, news),
+            routing: Routing::new(plane),
         }
+    }
+
+    pub fn add_linecard(&mut self, Contact { remote, events, news }: Contact) {
+        self.outbox.add_linecard(remote);
+        self.events.push(events);
+        self.routing.add_linecard(news);
+    }
+
+    /// Every linecard must have been sent its new fitting.
+    pub fn reload(&mut self, site: Arc<Site>, ports: &[Port]) {
+        self.hosts.reload(site.clone(), ports.iter().map(|port| port.mac).collect(), &mut self.outbox);
+        self.routing.reload(&site);
+        self.site = site;
     }
 
     pub fn drops(&self) -> Arc<Mutex<DropCounts>> {
         self.outbox.drops.clone()
     }
 
-    pub fn run(&mut self, should_stop: impl Fn() -> bool) {
-        let mut backoff = Backoff::up_to(if self.site.router().idle == Idle::Poll {
-            LONGEST_POLLING_NAP
-        } else {
-            LONGEST_NAP
-        });
+    /// Linecards ring `doorbell`. The lock is let go between rounds, for a reload.
+    pub fn run(shared: &Mutex<Self>, doorbell: &Doorbell, should_stop: impl Fn() -> bool) {
+        let polls = shared.lock().site.router().idle == Idle::Poll;
+        let mut backoff = Backoff::up_to(if polls { LONGEST_POLLING_NAP } else { LONGEST_NAP });
         while !should_stop() {
-            let now = self.clock.now();
-            for linecard in 0..self.events.len() {
-                for _ in 0..self.events[linecard].len() {
-                    let Ok(event) = self.events[linecard].try_recv() else { break };
-                    self.handle(linecard, event, now);
-                    backoff.reset();
-                }
-            }
-            self.hosts.tick(now, &mut self.outbox);
-            let (worked, deadline) = self.routing.run(now, &mut self.outbox);
-            if worked {
+            let until_deadline = shared.lock().do_round(&mut backoff);
+            doorbell.wait(std::iter::empty(), backoff.nap().min(until_deadline));
+        }
+    }
+
+    /// Returns how long it may sleep.
+    fn do_round(&mut self, backoff: &mut Backoff) -> Duration {
+        let now = self.clock.now();
+        for linecard in 0..self.events.len() {
+            for _ in 0..self.events[linecard].len() {
+                let Ok(event) = self.events[linecard].try_recv() else { break };
+                self.handle(linecard, event, now);
                 backoff.reset();
             }
-            self.outbox.flush();
-            let until_deadline =
-                deadline.map_or(Duration::MAX, |deadline| deadline.saturating_sub(self.clock.now()));
-            self.doorbell.wait(std::iter::empty(), backoff.nap().min(until_deadline));
         }
+        self.hosts.tick(now, &mut self.outbox);
+        let (worked, deadline) = self.routing.run(now, &mut self.outbox);
+        if worked {
+            backoff.reset();
+        }
+        self.outbox.flush();
+        deadline.map_or(Duration::MAX, |deadline| deadline.saturating_sub(self.clock.now()))
     }
 
     fn handle(&mut self, linecard: usize, event: Event, now: Duration) {
@@ -137,10 +148,7 @@ impl SlowPath {
                     self.site.end_name(link, router),
                 )
             }
-            Peer::Hosts => {
-                let port = layout.linecards[linecard].ports[link.index()];
-                (format!("port {}", self.site.router().ports[port].name), String::new())
-            }
+            Peer::Hosts => (format!("port {}", self.site.link_name(linecard, link)), "nobody".to_owned()),
         }
     }
 
@@ -148,16 +156,14 @@ impl SlowPath {
         let (name, expected) = self.names(linecard, link);
         let cause = match change {
             Change::Up => return tracing::info!("{name} to {expected} is up"),
-            Change::Down(Cause::NoCarrier) => "no carrier".to_owned(),
-            Change::Down(Cause::Silence) => "its hellos stopped".to_owned(),
-            Change::Down(Cause::GivenUpByNeighbor) => "the far end gave it up, or restarted".to_owned(),
-            Change::Down(Cause::NeverCameUp) => "it has not come up since the start".to_owned(),
+            Change::Down(Cause::Removed) => return tracing::info!("{name} has left its link"),
             Change::Down(Cause::Miscabled(seen)) => {
                 let router = self.site.network.routers.iter().find(|router| router.id == seen.router);
                 let router =
                     router.map_or_else(|| format!("id {}", seen.router.0), |router| router.name.clone());
                 format!("the cable leads to {router}:{}; move it, or correct the file", printable(&seen.port))
             }
+            Change::Down(cause) => chronicle::explain(cause).to_owned(),
         };
         tracing::warn!("{name} to {expected} is down: {cause}");
     }

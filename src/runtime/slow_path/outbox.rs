@@ -18,9 +18,12 @@ pub struct Outbox {
 }
 
 impl Outbox {
-    pub fn new(linecards: Vec<Remote>, pool: Pool) -> Self {
-        let linecards = linecards.into_iter().map(|remote| (remote, VecDeque::new())).collect();
-        Self { linecards, pool, drops: Arc::default() }
+    pub fn new(pool: Pool) -> Self {
+        Self { linecards: Vec::new(), pool, drops: Arc::default() }
+    }
+
+    pub fn add_linecard(&mut self, remote: Remote) {
+        self.linecards.push((remote, VecDeque::new()));
     }
 
     pub fn count(&self, reason: DropReason) {

@@ -12,6 +12,7 @@ use parking_lot::Mutex;
 
 use super::outbox::Outbox;
 use crate::control::{ControlPlane, End, Output};
+use crate::runtime::Site;
 use crate::runtime::messages::{Command, Item, MAX_BATCHES, News};
 
 /// A linecard obeys a batch between two bursts, so this bounds how long packets wait.
@@ -34,9 +35,19 @@ pub struct Routing {
 }
 
 impl Routing {
-    pub fn new(plane: Option<SharedPlane>, news: Vec<Receiver<News>>) -> Self {
-        let linecard = |news| Linecard { news, up: LinkSet::EMPTY, orders: VecDeque::new(), batches_out: 0 };
-        Self { plane, linecards: news.into_iter().map(linecard).collect() }
+    pub fn new(plane: Option<SharedPlane>) -> Self {
+        Self { plane, linecards: Vec::new() }
+    }
+
+    pub fn add_linecard(&mut self, news: Receiver<News>) {
+        self.linecards.push(Linecard { news, up: LinkSet::EMPTY, orders: VecDeque::new(), batches_out: 0 });
+    }
+
+    pub fn reload(&mut self, site: &Site) {
+        if let (Some(plane), Some(interval)) = (&self.plane, site.network.settings.heartbeat_interval) {
+            let chassis = site.layout.chassis.clone();
+            plane.lock().reload(site.atlas.clone(), site.number, chassis, interval, fastrand::u64(..));
+        }
     }
 
     /// Returns whether there was work, and when there will next be some.

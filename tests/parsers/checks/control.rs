@@ -35,11 +35,11 @@ pub fn samples() -> Vec<Vec<u8>> {
     let envelope = |kind, body: &[u8]| control::frame(MAC, MAC, kind, body)[ethernet::LEN..].to_vec();
     let routing = |message| envelope(Kind::Routing, &body_of(&[message]));
     let advert = |origin, links: [LinkState; 2]| {
-        routing(Message::Advert(Advert { origin, sequence: 9, links: links.into() }))
+        routing(Message::Advert(Advert { origin, sequence: 9, map: 3, roster: 4, links: links.into() }))
     };
     let aeo = |message| routing(Message::Aeo(Destination(3), message));
     let (operation, token, standing) = (1, 1, Standing { vnode: true, attached: true });
-    let hello = Hello { from: end(2), session: 5, echo: 6, fresh: true, file: 7 }.to_body();
+    let hello = Hello { from: end(2), session: 5, echo: 6, fresh: true, file: 7, interval_ms: 50 }.to_body();
     let signals = [2, 3].map(|router| (Destination(router), Stamp::from_bits(1)));
     let heartbeat = Heartbeat { digest: 0, expects: Some(Stamp::default()) };
     vec![

@@ -62,6 +62,16 @@ impl Hosts {
         }
     }
 
+    pub fn reload(&mut self, site: Arc<Site>, macs: Vec<Mac>, outbox: &mut Outbox) {
+        self.resolver.configure(site.router().neighbors.iter().copied(), watched(&site), self.now);
+        // A linecard that has just started knows none of them.
+        if site.layout.linecards.len() > self.site.layout.linecards.len() {
+            self.resolver.tell_again();
+        }
+        (self.site, self.macs, self.next_listener_report) = (site, macs, Duration::ZERO);
+        self.act(outbox);
+    }
+
     pub fn take(&mut self, linecard: usize, punt: Punt, packet: Packet, now: Duration, outbox: &mut Outbox) {
         self.now = now;
         let (way, frame) = (Way::Routed { linecard }, packet.bytes());

@@ -68,7 +68,7 @@ impl<P> Default for Resolver<P> {
 }
 
 impl<P> Resolver<P> {
-    /// Takes what the file says. Linecards read its entries for themselves.
+    /// Takes what the file says.
     pub fn configure(
         &mut self,
         fixed: impl Iterator<Item = (IpAddr, Mac)>,
@@ -77,9 +77,10 @@ impl<P> Resolver<P> {
     ) {
         let before = std::mem::replace(&mut self.fixed, fixed.collect());
         for (address, mac) in self.fixed.clone() {
-            if let Some(entry) = self.remove(address) {
+            if before.get(&address) != Some(&mac) {
+                let held = self.remove(address).map(|entry| entry.held).unwrap_or_default();
                 self.actions.push_back((address, Action::Set(Some(mac))));
-                self.actions.extend(entry.held.into_iter().map(|packet| (address, Action::Release(packet))));
+                self.actions.extend(held.into_iter().map(|packet| (address, Action::Release(packet))));
             }
         }
         // An entry that the file no longer has stays in use while it is checked.
@@ -95,6 +96,11 @@ impl<P> Resolver<P> {
                 self.remove(address).unwrap_or(Entry { mac: None, held: Vec::new(), asks: 0, deadline: now });
             self.insert(address, Entry { deadline: now, ..entry });
         }
+    }
+
+    pub fn tell_again(&mut self) {
+        let known = self.entries.iter().filter(|(_, entry)| entry.mac.is_some());
+        self.actions.extend(known.map(|(&address, entry)| (address, Action::Set(entry.mac))));
     }
 
     pub fn mac(&self, address: IpAddr) -> Option<Mac> {
@@ -255,6 +261,6 @@ mod tests {
         resolver.configure([(HOST, Mac([4; 6]))].into_iter(), [].into_iter(), Duration::ZERO);
         resolver.learn(HOST, MAC, true, Duration::ZERO);
         resolver.learn([10, 1, 0, 2].into(), MAC, false, Duration::ZERO);
-        assert_eq!(actions(&mut resolver), []);
+        assert_eq!(actions(&mut resolver), [Set(Some(Mac([4; 6])))]);
     }
 }

@@ -1,0 +1,89 @@
+//! How two versions of a network differ, in words.
+
+use std::cmp::Ordering;
+use std::collections::BTreeMap;
+
+use super::{Network, Port, Route};
+
+impl Network {
+    /// Phrases such as "2 links added".
+    pub fn changes_since(&self, old: &Self) -> Vec<String> {
+        let mut changes = Vec::new();
+        let mut tell = |nouns: [&str; 2], counts: [usize; 3]| {
+            for (count, verb) in counts.into_iter().zip(["added", "removed", "changed"]) {
+                changes
+                    .extend((count > 0).then(|| format!("{count} {} {verb}", nouns[usize::from(count > 1)])));
+            }
+        };
+        let versions = [old, self];
+        tell(["router", "routers"], compare(versions.map(Self::routers_by_id)));
+        tell(["port", "ports"], compare(versions.map(Self::ports_by_name)));
+        tell(["link", "links"], compare(versions.map(Self::links_by_ends)));
+        tell(["address", "addresses"], compare(versions.map(Self::address_places)));
+        tell(["neighbor", "neighbors"], compare(versions.map(Self::static_neighbors)));
+        tell(["route", "routes"], compare(versions.map(Self::routes_in_order)));
+        if (&self.settings, &self.planning) != (&old.settings, &old.planning) {
+            changes.push("settings changed".to_owned());
+        }
+        if changes.is_empty() && self != old {
+            changes.push("priorities, DAGs or the order of the file changed".to_owned());
+        }
+        changes
+    }
+
+    fn routers_by_id(&self) -> BTreeMap<u16, &str> {
+        self.routers.iter().map(|router| (router.id.0, router.name.as_str())).collect()
+    }
+
+    fn ports_by_name(&self) -> BTreeMap<(u16, &str), Port> {
+        let ports =
+            self.routers.iter().flat_map(|router| router.ports.iter().map(|port| (router.id.0, port)));
+        let hardware = |port: &Port| Port { addresses: Vec::new(), vlans: BTreeMap::new(), ..port.clone() };
+        ports.map(|(id, port)| ((id, port.name.as_str()), hardware(port))).collect()
+    }
+
+    fn links_by_ends(&self) -> BTreeMap<[(u16, &str); 2], u32> {
+        let links = self.links_and_tunnels().enumerate().map(|(number, link)| {
+            let [a, b] =
+                link.ends.map(|end| (self.routers[end.router].id.0, self.link_name(number, end.router)));
+            ([a.min(b), a.max(b)], link.cost)
+        });
+        links.collect()
+    }
+
+    fn address_places(&self) -> BTreeMap<(u16, &str, u16, ipnet::IpNet), ()> {
+        let mut places = BTreeMap::new();
+        for (id, port) in
+            self.routers.iter().flat_map(|router| router.ports.iter().map(|port| (router.id.0, port)))
+        {
+            for (vlan, addresses) in port.segments() {
+                places.extend(addresses.iter().map(|&address| ((id, port.name.as_str(), vlan, address), ())));
+            }
+        }
+        places
+    }
+
+    fn static_neighbors(&self) -> BTreeMap<std::net::IpAddr, eddy_pipelines::Mac> {
+        self.routers.iter().flat_map(|router| router.neighbors.iter().copied()).collect()
+    }
+
+    /// No copy is made, since there may be millions.
+    fn routes_in_order(&self) -> impl Iterator<Item = ((u16, &Route), ())> {
+        let by_id: BTreeMap<_, _> = self.routers.iter().map(|router| (router.id.0, &router.routes)).collect();
+        by_id.into_iter().flat_map(|(id, routes)| routes.iter().map(move |route| ((id, route), ())))
+    }
+}
+
+/// How many keys of two sorted lists are only in the new one, only in the old, and in both with another value.
+fn compare<K: Ord, V: PartialEq>(versions: [impl IntoIterator<Item = (K, V)>; 2]) -> [usize; 3] {
+    let ([mut old, mut new], [mut added, mut removed, mut changed]) =
+        (versions.map(|version| version.into_iter().peekable()), [0; 3]);
+    while let (Some((old_key, _)), Some((new_key, _))) = (old.peek(), new.peek()) {
+        match old_key.cmp(new_key) {
+            Ordering::Less => removed += usize::from(old.next().is_some()),
+            Ordering::Greater => added += usize::from(new.next().is_some()),
+            Ordering::Equal => changed += usize::from(old.next() != new.next()),
+        }
+    }
+    [added + new.count(), removed + old.count(), changed]
+}

@@ -1,0 +1,112 @@
+//! What of a running router goes on under a new file, and which changes only a restart can make.
+
+use anyhow::{bail, ensure};
+
+use crate::network::{self, Attachment, Network};
+use crate::runtime::Site;
+use crate::runtime::layout::{Seat, Slot};
+use crate::runtime::ports::Port;
+
+const RESTART: &str = "restart the router for that, or put it back";
+
+pub fn check_settings(old: &Site, network: &Network, number: usize) -> anyhow::Result<()> {
+    let [(was, before), (is, now)] = [(&old.network, old.router()), (network, &network.routers[number])];
+    let secret = |network: &Network| network.settings.key.as_ref().map(|key| key.secret.clone());
+    let fixed = [
+        ("its `id`", before.id == now.id),
+        ("`idle`", before.idle == now.idle),
+        ("`mbufs`", before.mbufs == now.mbufs),
+        ("`slow_path_core`", before.slow_path_core == now.slow_path_core),
+        ("`metrics`", before.metrics == now.metrics),
+        ("the key", secret(was) == secret(is)),
+        ("`lossless`", was.planning.lossless == is.planning.lossless),
+        (
+            "whether hellos are off",
+            was.settings.hello_interval.is_some() == is.settings.hello_interval.is_some(),
+        ),
+        (
+            "whether heartbeats are off",
+            was.settings.heartbeat_interval.is_some() == is.settings.heartbeat_interval.is_some(),
+        ),
+    ];
+    match fixed.into_iter().find(|(_, is_same)| !is_same) {
+        Some((what, _)) => bail!("a reload cannot change {what}; {RESTART}"),
+        None => Ok(()),
+    }
+}
+
+/// `before` has, for each port that stays open, its number in the old file.
+pub fn check_graph(old: &Site, new: &Site, before: &[Option<usize>]) -> anyhow::Result<()> {
+    let far_end =
+        |site: &Site, port: usize| site.layout.places[port].far_end.map(|end| site.network.end_name(end));
+    let stays = |(port, &before): (usize, &Option<usize>)| {
+        far_end(new, port) == before.and_then(|it| far_end(old, it))
+    };
+    let has_same_linecards = old.layout.linecards.len() == new.layout.linecards.len();
+    let has_same_graph = old.atlas == new.atlas && before.iter().enumerate().all(stays) && has_same_linecards;
+    ensure!(
+        has_same_graph || new.network.settings.heartbeat_interval.is_some(),
+        "with heartbeats off, nothing can bring a change of routers, links or linecards into the DAGs; {RESTART}"
+    );
+    let has_same_plan =
+        old.plan.as_ref().map(|plan| plan.digest()) == new.plan.as_ref().map(|plan| plan.digest());
+    let has_same_ports = before.len() == old.router().ports.len() && before.iter().all(Option::is_some);
+    ensure!(
+        (has_same_graph && has_same_plan && has_same_ports) || !new.network.planning.lossless,
+        "routers with different plans could deadlock a lossless network, so a reload changes none of its \
+         ports, links or plan; {RESTART}"
+    );
+    ensure!(
+        has_same_plan || (old.network.planning.falls_back && new.network.planning.falls_back),
+        "routers with different plans need DDC between them; reload every router with `fallback = \"ddc\"` first"
+    );
+    Ok(())
+}
+
+/// The open port that can serve as `port`, with its number in the old file.
+pub fn find_port(
+    old: &Site,
+    open: &[Port],
+    port: &network::Port,
+    is_link: bool,
+) -> anyhow::Result<Option<(usize, Port)>> {
+    let is_same_hardware = |other: &network::Port| other.attachment.hardware() == port.attachment.hardware();
+    let Some(number) = old.router().ports.iter().position(is_same_hardware) else { return Ok(None) };
+    let core = old.layout.linecards[old.layout.places[number].linecard].core;
+    let reused = open[number].reuse(&old.router().ports[number], port, is_link);
+    let reused = reused.filter(|_| port.core.is_none() || port.core == core);
+    ensure!(
+        reused.is_some() || matches!(port.attachment, Attachment::Interface(_)),
+        "port {}: a device that is in use cannot change its `core`, `mac`, `mtu` or arguments; \
+         remove the port with one reload and add it with the next",
+        port.name
+    );
+    Ok(reused.map(|port| (number, port)))
+}
+
+/// The running linecards, with their seats as the new file numbers what is in them.
+pub fn seats_that_stay(old: &Site, network: &Network, number: usize, before: &[Option<usize>]) -> Vec<Slot> {
+    let port_now = |port: usize| before.iter().position(|&before| before == Some(port));
+    // What tells a tunnel from another at this end: its name, its class and its first port.
+    let mouth = |tunnel: &network::Tunnel, router: usize| {
+        let end = tunnel.ends().into_iter().find(|end| end.router == router)?;
+        Some((tunnel.name.clone(), tunnel.class, end.port))
+    };
+    let tunnel_now = |tunnel: usize| {
+        let (name, class, port) = mouth(&old.network.tunnels[tunnel], old.number)?;
+        let wanted = Some((name, class, port_now(port)?));
+        network.tunnels.iter().position(|other| mouth(other, number) == wanted)
+    };
+    let seat_now = |seat: &Seat| match *seat {
+        Seat::Port(port) => {
+            port_now(port).map_or(Seat::Vacated(old.router().ports[port].name.clone()), Seat::Port)
+        }
+        Seat::Tunnel(tunnel) => {
+            tunnel_now(tunnel).map_or(Seat::Vacated(old.network.tunnels[tunnel].name.clone()), Seat::Tunnel)
+        }
+        Seat::Fabric(other) => Seat::Fabric(other),
+        Seat::Vacated(_) | Seat::Free => Seat::Free,
+    };
+    let slot_now = |slot: &Slot| Slot { core: slot.core, seats: slot.seats.iter().map(seat_now).collect() };
+    old.layout.linecards.iter().map(slot_now).collect()
+}

@@ -1,0 +1,135 @@
+//! Gives a running router a new network file.
+//!
+//! Everything that can fail is done first, beside the running router: the file is checked, new ports are
+//! opened and new tables are built. Then each linecard changes over between two bursts, and keeps what
+//! it has learned of the links, destinations and neighbours that stay.
+
+mod continuity;
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Context, ensure};
+
+use super::Site;
+use super::journal::event;
+use super::layout::Layout;
+use super::linecard::Fitting;
+use super::ports::Port;
+use super::router::Router;
+use super::snapshot::Snapshot;
+use crate::network::{End, Network};
+use crate::report::{EventKind, Reload};
+
+/// All that the router needs for the new file.
+struct Successor {
+    site: Arc<Site>,
+    ports: Arc<[Port]>,
+    /// For each port that stays open, its number in the old file.
+    before: Vec<Option<usize>>,
+    fittings: Vec<Fitting>,
+}
+
+impl Router {
+    /// Reads `file`, or else the router's own again. The log has the outcome too.
+    pub fn reload(&mut self, file: Option<PathBuf>) -> Reload {
+        let file = file.unwrap_or_else(|| self.file.clone());
+        let reload = self.try_to_reload(&file).unwrap_or_else(|error| Reload {
+            errors: format!("{error:#}").lines().map(String::from).collect(),
+            ..Reload::default()
+        });
+        reload.errors.iter().chain(&reload.warnings).for_each(|line| tracing::warn!("{line}"));
+        let text = match (reload.errors.first(), reload.changes.join(", ")) {
+            (Some(error), _) => format!("a new network file was refused: {error}"),
+            (None, changes) if changes.is_empty() => "the network file was reloaded: no change".to_owned(),
+            (None, changes) => format!("the network file was reloaded: {changes}"),
+        };
+        self.inspector.read().steering.announce(event(EventKind::Reload, text));
+        reload
+    }
+
+    fn try_to_reload(&mut self, file: &Path) -> anyhow::Result<Reload> {
+        ensure!(!self.linecards.is_empty(), "the router is stopping");
+        let (network, old) = (Network::load(file)?, self.site());
+        let reload = Reload {
+            errors: Vec::new(),
+            warnings: network.warnings(),
+            changes: network.changes_since(&old.network),
+        };
+        let successor = self.prepare(&old, network)?;
+        self.hand_over(successor)?;
+        self.file = file.to_owned();
+        Ok(reload)
+    }
+
+    fn prepare(&mut self, old: &Site, network: Network) -> anyhow::Result<Successor> {
+        let number = network.router_named(&old.router().name)?;
+        continuity::check_settings(old, &network, number)?;
+        let (settings, open) = (&network.routers[number].ports, self.inspector.read().ports.clone());
+        let is_link = |port| network.link_at(End { router: number, port }).is_some();
+        let find = |port: usize| continuity::find_port(old, &open, &settings[port], is_link(port));
+        let found = (0..settings.len()).map(find).collect::<anyhow::Result<Vec<_>>>()?;
+        let before: Vec<_> = found.iter().map(|found| found.as_ref().map(|&(number, _)| number)).collect();
+
+        let running = continuity::seats_that_stay(old, &network, number, &before);
+        let layout = Layout::new(&network, number, &self.cores, running)?;
+        let layout = Layout { slow_path_core: old.layout.slow_path_core, ..layout };
+        let site = Arc::new(Site::new(network, number, layout)?);
+        continuity::check_graph(old, &site, &before)?;
+        // New ports hold what they receive until the change-over, so the slowest work comes first.
+        site.routes();
+
+        let (mut ports, mut queues) = (Vec::new(), Vec::new());
+        for ((found, settings), place) in found.into_iter().zip(&site.router().ports).zip(&site.layout.places)
+        {
+            let (port, opened) = match found {
+                Some((_, port)) => (port, None),
+                None => Port::open(self.assembly.eal, self.assembly.pool, settings, place.far_end.is_some())
+                    .map(|(port, queues)| (port, Some(queues)))?,
+            };
+            ports.push(port);
+            queues.push(opened);
+        }
+        let fittings = self.assembly.fittings(&site, &ports, queues)?;
+        Ok(Successor { site, ports: ports.into(), before, fittings })
+    }
+
+    fn hand_over(
+        &mut self,
+        Successor { site, ports, before, mut fittings }: Successor,
+    ) -> anyhow::Result<()> {
+        let films: Vec<_> = fittings.iter().map(Snapshot::of).collect();
+        let mut inspector = self.inspector.write();
+        let mut cameras = inspector.cameras.take().context("a linecard has hung; restart the router")?;
+        cameras.iter_mut().zip(films).for_each(|(camera, film)| camera.change_film(film));
+        let (running, mut carrier) = (cameras.len(), self.carrier.lock());
+        for (port, before) in before.iter().enumerate() {
+            let has_carrier = before.is_some_and(|before| carrier.has_carrier(before));
+            fittings.iter_mut().for_each(|fitting| fitting.forwarder.set_carrier(port, has_carrier));
+        }
+
+        let mut slow_path = self.slow_path.lock();
+        for (number, fitting) in fittings.into_iter().enumerate() {
+            if number < running {
+                self.assembly.send_fitting(number, fitting);
+                continue;
+            }
+            let (linecard, camera, contact) = self.assembly.add_linecard(&site, fitting);
+            let thread = linecard.spawn(self.assembly.eal, number, site.layout.linecards[number].core);
+            // The others hear no hellos from it, and route round it.
+            self.linecards.extend(
+                thread.inspect_err(|error| tracing::error!("linecard {number} cannot start: {error}")),
+            );
+            slow_path.add_linecard(contact);
+            cameras.push(camera);
+        }
+        slow_path.reload(site.clone(), &ports);
+        drop(slow_path);
+        carrier.reload(site.clone(), ports.clone(), self.assembly.remotes(), &before);
+        drop(carrier);
+        inspector.reload(site, ports, cameras);
+        drop(inspector);
+        (0..running).for_each(|linecard| self.assembly.drop_old_fitting(linecard));
+        Ok(())
+    }
+}

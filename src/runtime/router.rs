@@ -1,0 +1,101 @@
+//! The parts of a running router, and how they are started.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
+
+use eddy_dpdk::{Eal, Pool};
+use parking_lot::{Mutex, RwLock};
+
+use super::Site;
+use super::assemble::Assembly;
+use super::carrier::CarrierWatcher;
+use super::inspect::{Inspector, SharedInspector};
+use super::messages::Command;
+use super::overview::Start;
+use super::ports::{self, Port, PortSpec};
+use super::slow_path::SlowPath;
+use super::steer::Steering;
+use crate::control::ControlPlane;
+
+/// Whoever holds it may reload or stop the router. Its parts are locked in the order of their fields.
+pub type SharedRouter = Arc<Mutex<Router>>;
+
+pub struct Router {
+    pub file: PathBuf,
+    /// Those that the process could use when it started.
+    pub cores: Vec<usize>,
+    pub assembly: Assembly,
+    pub inspector: SharedInspector,
+    pub carrier: Arc<Mutex<CarrierWatcher>>,
+    pub slow_path: Arc<Mutex<SlowPath>>,
+    pub linecards: Vec<JoinHandle<()>>,
+}
+
+impl Router {
+    /// Opens the ports and starts the linecards.
+    pub fn start(
+        file: PathBuf,
+        site: Arc<Site>,
+        specs: Vec<PortSpec>,
+        cores: Vec<usize>,
+        eal: Eal,
+        pool: Pool,
+    ) -> anyhow::Result<Self> {
+        let (start, clock) = (Start::now(pool.free_count()), eal.clock());
+        let (ports, queues) = ports::open(eal, pool, site.router(), specs)?;
+        let ports: Arc<[_]> = ports.into();
+        if site.network.planning.lossless {
+            enable_flow_control(&site, &ports);
+        }
+        let plane = site.network.settings.heartbeat_interval.map(|interval| {
+            let (atlas, chassis) = (site.atlas.clone(), site.layout.chassis.clone());
+            Arc::new(Mutex::new(ControlPlane::new(atlas, site.number, chassis, interval, fastrand::u64(..))))
+        });
+        let mut slow_path = SlowPath::new(site.clone(), &ports, pool, clock, plane.clone());
+        let mut assembly = Assembly::new(eal, pool)?;
+        let (mut linecards, mut cameras) = (Vec::new(), Vec::new());
+        for fitting in assembly.fittings(&site, &ports, queues.into_iter().map(Some).collect())? {
+            let (linecard, camera, contact) = assembly.add_linecard(&site, fitting);
+            slow_path.add_linecard(contact);
+            linecards.push(linecard);
+            cameras.push(camera);
+        }
+        // Before the linecards start, so that a frame that is already waiting finds its way out open.
+        let carrier = CarrierWatcher::new(site.clone(), ports.clone(), eal, pool, assembly.remotes())?;
+        let steering = Steering::new(site.clone(), plane, clock);
+        let inspector = Inspector::new(steering, ports, pool, start, cameras, slow_path.drops());
+        let slots = site.layout.linecards.iter().enumerate();
+        let linecards =
+            linecards.into_iter().zip(slots).map(|(it, (number, slot))| it.spawn(eal, number, slot.core));
+        Ok(Self {
+            file,
+            cores,
+            assembly,
+            inspector: Arc::new(RwLock::new(inspector)),
+            carrier: Arc::new(Mutex::new(carrier)),
+            slow_path: Arc::new(Mutex::new(slow_path)),
+            linecards: linecards.collect::<Result<_, _>>()?,
+        })
+    }
+
+    pub fn site(&self) -> Arc<Site> {
+        self.inspector.read().site.clone()
+    }
+
+    pub fn stop(&mut self) -> thread::Result<()> {
+        self.assembly.remotes().iter().for_each(|remote| remote.send(Command::Stop));
+        self.linecards.drain(..).try_for_each(JoinHandle::join)
+    }
+}
+
+fn enable_flow_control(site: &Site, ports: &[Port]) {
+    for ((port, settings), place) in ports.iter().zip(&site.router().ports).zip(&site.layout.places) {
+        if place.far_end.is_none() && !port.enable_flow_control() {
+            tracing::info!(
+                "port {} cannot send pause frames; when it is full, it is only not read",
+                settings.name
+            );
+        }
+    }
+}
