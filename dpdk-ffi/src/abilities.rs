@@ -8,9 +8,9 @@ use crate::error::Error;
 
 /// An Ethernet header and checksum.
 const FRAMING: u32 = 18;
-/// Asking these is quicker: tap never passes its interrupt on, and the others hold the news of a lost
-/// link back for seconds.
-const LATE_INTERRUPTS: [&str; 4] = ["net_tap", "net_ixgbe", "net_txgbe", "net_ngbe"];
+/// Asking these is quicker: tap never passes its interrupt on, em's never arrives under vfio, and the
+/// others hold the news of a lost link back for seconds.
+const LATE_INTERRUPTS: [&str; 5] = ["net_tap", "net_e1000_em", "net_ixgbe", "net_txgbe", "net_ngbe"];
 
 pub(crate) struct Abilities {
     pub max_mtu: u16,

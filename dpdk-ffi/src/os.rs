@@ -15,6 +15,19 @@ pub fn prefer_hugepages<T>(table: &mut [T]) {
     unsafe { libc::madvise(start.wrapping_add(skip).cast(), length, libc::MADV_HUGEPAGE) };
 }
 
+/// DPDK leaves its vfio descriptors open across `exec`, where they would keep every card busy.
+pub fn release_vfio_on_exec() {
+    for entry in std::fs::read_dir("/proc/self/fd").into_iter().flatten().flatten() {
+        let target = std::fs::read_link(entry.path()).unwrap_or_default();
+        if (target.starts_with("/dev/vfio") || target.as_os_str() == "anon_inode:[vfio-device]")
+            && let Ok(fd) = entry.file_name().to_string_lossy().parse::<RawFd>()
+        {
+            // SAFETY: setting a flag touches no memory, and closes nothing in this program.
+            unsafe { libc::fcntl(fd, libc::F_SETFD, libc::FD_CLOEXEC) };
+        }
+    }
+}
+
 /// The socket behind a port on a Linux interface. A sleeping linecard needs it to wake when a frame arrives.
 #[derive(Debug)]
 pub struct PacketSocket(OwnedFd, AtomicU64);

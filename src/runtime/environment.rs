@@ -68,6 +68,7 @@ pub fn start(
     sched_setaffinity(Pid::from_raw(0), &affinity)?;
     if hugepages && started.is_err() {
         // Another process took the pages first, or they are not ours to use. DPDK starts only once.
+        eddy_dpdk::os::release_vfio_on_exec();
         let mut arguments = std::env::args_os();
         let mut again = std::process::Command::new("/proc/self/exe");
         again.arg0(arguments.next().unwrap_or_default()).args(arguments).env(NO_HUGEPAGES, "1");

@@ -188,7 +188,7 @@ fn open_one(eal: Eal, pool: Pool, spec: &PortSpec, mac: Option<Mac>) -> anyhow::
     let pool = pool.near(spec.node());
     let cure = match spec.interface {
         Some(_) => "a Linux interface needs root, or CAP_NET_RAW and CAP_NET_ADMIN",
-        None if spec.is_pci() => "check the address, and bind the device to vfio-pci with dpdk-devbind.py",
+        None if spec.is_pci() => "`eddy check --host` with this file and router says what is missing",
         None => "check the device string, and that its DPDK driver is installed",
     };
     let device = Device::probe(eal, &spec.device).map_err(|error| anyhow!("{error}; {cure}"))?;

@@ -53,8 +53,9 @@ fn only_interfaces_need_capabilities() {
     let server = server();
     server.write("proc/self/status", "CapEff:\t0000000000000000");
     expect(&server, None, &["warning  capabilities: no CAP_NET_RAW, CAP_NET_ADMIN"]);
-    expect(&server, Some(ON_INTERFACE), &["failure  capabilities"]);
     expect(&server, Some(ON_CARD), &[]);
+    server.write("proc/self/status", "CapEff:\t0000000000002000");
+    expect(&server, Some(ON_INTERFACE), &["failure  capabilities: no CAP_NET_ADMIN"]);
 }
 
 #[test]

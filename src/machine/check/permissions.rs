@@ -17,7 +17,7 @@ pub fn capabilities(machine: &Machine, needs: &Needs) -> Finding {
     // Each with whether it is of use, and whether the router cannot start without it.
     let wanted = [
         (NET_RAW, may_use_linux, needs.raw_sockets || needs.bifurcated),
-        (NET_ADMIN, may_use_linux, false),
+        (NET_ADMIN, may_use_linux, needs.raw_sockets),
         (SYS_ADMIN, needs.physical_addresses, needs.physical_addresses),
     ];
     let (held, lacking): (Vec<_>, Vec<_>) =
