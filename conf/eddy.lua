@@ -41,6 +41,7 @@ field("length", ProtoField.uint16, "Length")
 field("hello.session", ProtoField.uint32, "Session", base.HEX)
 field("hello.echo", ProtoField.uint32, "Last session heard", base.HEX)
 field("hello.file", ProtoField.uint32, "Digest of the network file", base.HEX)
+field("hello.interval", ProtoField.uint16, "Interval in milliseconds")
 field("hello.router", ProtoField.uint16, "Router")
 field("hello.fresh", ProtoField.uint8, "Still in the first DAG", base.DEC, nil, 1)
 field("hello.port", ProtoField.string, "Port")
@@ -50,6 +51,8 @@ field("signal", ProtoField.uint16, "Signal for destination")
 field("message", ProtoField.uint8, "Message", base.DEC, MESSAGES)
 field("id", ProtoField.uint16, "Origin or destination")
 field("advert.sequence", ProtoField.uint64, "Sequence number")
+field("advert.map", ProtoField.uint32, "Digest of the graph", base.HEX)
+field("advert.roster", ProtoField.uint32, "Digest of the neighbours", base.HEX)
 field("advert.links", ProtoField.uint16, "Links")
 field("advert.state", ProtoField.uint8, "State", base.DEC, STATES)
 field("fingerprint", ProtoField.uint32, "Fingerprint", base.HEX)
@@ -122,6 +125,7 @@ function bodies.hello(body, tree)
     for _, name in ipairs({ "session", "echo", "file" }) do
         body:show(tree, "hello." .. name, 4)
     end
+    body:show(tree, "hello.interval", 2)
     local router = body:show(tree, "hello.router", 2):uint()
     body:show(tree, "hello.fresh", 1)
     local port = body:show_name(tree, "hello.port")
@@ -144,6 +148,8 @@ end
 
 local function advert(body, tree)
     body:show(tree, "advert.sequence", 8)
+    body:show(tree, "advert.map", 4)
+    body:show(tree, "advert.roster", 4)
     local byte
     for link = 0, body:show(tree, "advert.links", 2):uint() - 1 do
         if link % 4 == 0 then byte = body:take(1) end

@@ -11,7 +11,8 @@ use crate::packet::{Batch, fill, offer};
 use crate::pool::socket;
 use crate::{Eal, LinkEvents, Pool};
 
-const VLAN_TAG: u16 = 4;
+/// For a VLAN tag, or for a label if a reload makes the port a link.
+const SPARE_BYTES: u16 = 8;
 
 /// Ports that have an owner. A second would share the first's queues. It is locked while a device comes or
 /// goes, because DPDK gives a closed port's number to the next.
@@ -64,7 +65,7 @@ impl Device {
     pub fn start(self, config: &PortConfig, pool: Pool) -> Result<(Port, Queues), Error> {
         let (id, abilities) = (self.id, Abilities::of(self.id)?);
         let mut settings = sys::rte_eth_conf::default();
-        let tag = if config.faces_hosts { VLAN_TAG } else { 0 };
+        let tag = if config.faces_hosts { SPARE_BYTES } else { 0 };
         // A device at its limit usually has room for a tag all the same.
         let with_tag = |mtu: u16| mtu.saturating_add(tag).min(abilities.max_mtu).max(mtu);
         settings.rxmode.mtu = config.mtu.map_or(0, with_tag).into();

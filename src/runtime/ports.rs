@@ -197,12 +197,12 @@ fn open_one(eal: Eal, pool: Pool, spec: &PortSpec, mac: Option<Mac>) -> anyhow::
     let keeps_own_mtu =
         spec.interface.is_some() || SOFTWARE_DEVICES.iter().any(|name| spec.device.starts_with(name));
     let config = PortConfig {
-        // With room for a label, and with multicast, a reload can turn either kind of port into the other.
-        mtu: (!keeps_own_mtu).then_some(if spec.mtu == 1500 { 1500 + Shim::LEN as u16 } else { spec.mtu }),
+        mtu: (!keeps_own_mtu).then_some(spec.mtu),
         descriptors: DESCRIPTORS,
         mac: mac.map(|mac| mac.0),
         // A link has one neighbour, which may not have learned this end's address yet.
         promiscuous: spec.is_link && socket.is_none(),
+        // Then a reload can turn either kind of port into the other.
         faces_hosts: socket.is_none(),
     };
     let (device, queues) =
