@@ -45,6 +45,8 @@ field("hello.interval", ProtoField.uint16, "Interval in milliseconds")
 field("hello.router", ProtoField.uint16, "Router")
 field("hello.fresh", ProtoField.uint8, "Still in the first DAG", base.DEC, nil, 1)
 field("hello.port", ProtoField.string, "Port")
+field("hello.lane", ProtoField.uint8, "Lane", base.DEC, nil, 0x0f)
+field("hello.last_lane", ProtoField.uint8, "Last lane", base.DEC, nil, 0xf0)
 field("hello.to_router", ProtoField.uint16, "Meant for router")
 field("hello.to_port", ProtoField.string, "Meant for port")
 field("signal", ProtoField.uint16, "Signal for destination")
@@ -105,9 +107,11 @@ function Reader:show(tree, name, length)
     return bytes, tree:add(fields[name], bytes)
 end
 
+-- Returns the port's name, and the byte for its lane if it has one.
 function Reader:show_name(tree, name)
     local length = self:take(1):uint()
-    return length > 0 and self:show(tree, name, length):string() or ""
+    local port = length % 128 > 0 and self:show(tree, name, length % 128):string() or ""
+    return port, length >= 128 and self:take(1)
 end
 
 -- The stamp is the three bits of `byte` from `first`, counting from the highest.
@@ -128,7 +132,12 @@ function bodies.hello(body, tree)
     body:show(tree, "hello.interval", 2)
     local router = body:show(tree, "hello.router", 2):uint()
     body:show(tree, "hello.fresh", 1)
-    local port = body:show_name(tree, "hello.port")
+    local port, lane = body:show_name(tree, "hello.port")
+    if lane then
+        tree:add(fields["hello.lane"], lane)
+        tree:add(fields["hello.last_lane"], lane)
+        port = string.format("%s, lane %d of %d", port, lane:bitfield(4, 4), lane:bitfield(0, 4) + 1)
+    end
     if body:left() > 0 then
         body:show(tree, "hello.to_router", 2)
         body:show_name(tree, "hello.to_port")

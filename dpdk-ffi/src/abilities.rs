@@ -11,6 +11,8 @@ const FRAMING: u32 = 18;
 /// Asking these is quicker: tap never passes its interrupt on, em's never arrives under vfio, and the
 /// others hold the news of a lost link back for seconds.
 const LATE_INTERRUPTS: [&str; 5] = ["net_tap", "net_e1000_em", "net_ixgbe", "net_txgbe", "net_ngbe"];
+/// What is sent on one of these drivers' queues arrives on its counterpart.
+const PAIRED_QUEUES: [&str; 4] = ["net_memif", "net_ring", "net_pcap", "net_null"];
 
 pub(crate) struct Abilities {
     pub max_mtu: u16,
@@ -18,6 +20,11 @@ pub(crate) struct Abilities {
     pub fast_free: bool,
     /// Its VLAN filter is on whether or not it is asked for, and only promiscuous mode gets past it.
     pub filters_tags: bool,
+    /// To receive, and to send.
+    pub max_queues: [u16; 2],
+    pub pairs_queues: bool,
+    /// The kinds of flow that it can hash.
+    pub rss: u64,
 }
 
 impl Abilities {
@@ -35,6 +42,14 @@ impl Abilities {
             link_interrupts: flags & sys::EDDY_DEV_INTR_LSC != 0 && !LATE_INTERRUPTS.contains(&&*driver),
             fast_free: info.tx_offload_capa & u64::from(sys::EDDY_TX_FAST_FREE) != 0,
             filters_tags: driver.starts_with("net_virtio"),
+            // With no fanout group (see shim.c), each of its queues would get every frame.
+            max_queues: if driver == "net_af_packet" {
+                [1; 2]
+            } else {
+                [info.max_rx_queues, info.max_tx_queues]
+            },
+            pairs_queues: PAIRED_QUEUES.contains(&&*driver),
+            rss: info.flow_type_rss_offloads & u64::from(sys::EDDY_RSS_FLOWS),
         })
     }
 }

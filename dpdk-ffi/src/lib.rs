@@ -8,6 +8,7 @@ mod abilities;
 pub mod cpu;
 mod eal;
 mod error;
+mod lanes;
 mod link_events;
 mod log;
 pub mod os;
@@ -19,6 +20,7 @@ mod ring;
 
 pub use eal::{Clock, Eal, Lcore};
 pub use error::Error;
+pub use lanes::{ManyQueues, ReceiveQueue, SendQueue, Sorter, Spread};
 pub use link_events::LinkEvents;
 pub use packet::{Batch, Packet};
 pub use packet_ring::{Arrival, PacketRing};

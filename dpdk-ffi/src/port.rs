@@ -22,7 +22,20 @@ static CONTROL_CALL: Mutex<()> = Mutex::new(());
 /// A device that DPDK knows. Dropping it closes and detaches it, so that it can be probed again.
 #[derive(Debug)]
 pub struct Device {
-    id: u16,
+    pub(crate) id: u16,
+}
+
+/// How many queues a device is given.
+#[derive(Clone, Copy)]
+pub(crate) struct Shape {
+    pub receive: u16,
+    pub send: u16,
+    /// The kinds of flow to spread over the receive queues, if any.
+    pub rss: u64,
+}
+
+impl Shape {
+    pub const ONE_EACH: Self = Self { receive: 1, send: 1, rss: 0 };
 }
 
 #[derive(Default)]
@@ -63,8 +76,20 @@ impl Device {
     /// Starts the device with one queue in each direction, on the NUMA node of `pool`. The caller sees
     /// to it that a whole frame fits one buffer. No offload changes a frame, so tags stay in place.
     pub fn start(self, config: &PortConfig, pool: Pool) -> Result<(Port, Queues), Error> {
+        let link_interrupts = self.run(config, pool, Shape::ONE_EACH)?;
+        let port = self.into_port(config, link_interrupts)?;
+        let queues = port.queues(0);
+        Ok((port, queues))
+    }
+
+    /// Configures and starts the device. Returns whether it has link interrupts.
+    pub(crate) fn run(&self, config: &PortConfig, pool: Pool, shape: Shape) -> Result<bool, Error> {
         let (id, abilities) = (self.id, Abilities::of(self.id)?);
         let mut settings = sys::rte_eth_conf::default();
+        if shape.rss != 0 {
+            settings.rxmode.mq_mode = sys::rte_eth_rx_mq_mode_RTE_ETH_MQ_RX_RSS;
+            settings.rx_adv_conf.rss_conf.rss_hf = shape.rss;
+        }
         let tag = if config.faces_hosts { SPARE_BYTES } else { 0 };
         // A device at its limit usually has room for a tag all the same.
         let with_tag = |mtu: u16| mtu.saturating_add(tag).min(abilities.max_mtu).max(mtu);
@@ -77,19 +102,28 @@ impl Device {
         let link_interrupts = abilities.link_interrupts && LinkEvents::subscribe(id) && {
             let mut settings = settings;
             settings.intr_conf.set_lsc(1);
-            self.bring_up(&settings, config.descriptors, pool).is_ok()
+            self.bring_up(&settings, config.descriptors, pool, shape).is_ok()
         };
         if !link_interrupts {
-            self.bring_up(&settings, config.descriptors, pool)?;
+            self.bring_up(&settings, config.descriptors, pool, shape)?;
         }
+        Ok(link_interrupts)
+    }
 
+    /// The address that the port is to have, and the device's own.
+    pub(crate) fn mac(&self, config: &PortConfig) -> Result<[[u8; 6]; 2], Error> {
         let mut own = sys::rte_ether_addr::default();
         // SAFETY: the port is ours alone, and the pointer is to a live value.
-        Error::check("read the MAC address", || unsafe { sys::rte_eth_macaddr_get(id, &mut own) })?;
-        let mac = config.mac.unwrap_or(own.addr_bytes);
+        Error::check("read the MAC address", || unsafe { sys::rte_eth_macaddr_get(self.id, &mut own) })?;
+        Ok([config.mac.unwrap_or(own.addr_bytes), own.addr_bytes])
+    }
+
+    /// For a device that runs.
+    pub(crate) fn into_port(self, config: &PortConfig, link_interrupts: bool) -> Result<Port, Error> {
+        let (id, abilities, [mac, own]) = (self.id, Abilities::of(self.id)?, self.mac(config)?);
         // SAFETY: the port is ours alone.
         let hears_hosts = || !abilities.filters_tags && unsafe { sys::rte_eth_allmulticast_enable(id) } == 0;
-        if config.promiscuous || mac != own.addr_bytes || (config.faces_hosts && !hears_hosts()) {
+        if config.promiscuous || mac != own || (config.faces_hosts && !hears_hosts()) {
             // SAFETY: as above.
             let enable = || unsafe { sys::rte_eth_promiscuous_enable(id) };
             Error::check("receive for every MAC address", || match enable() {
@@ -98,23 +132,34 @@ impl Device {
                 status => status,
             })?;
         }
-        let device = Arc::new(self);
-        Ok((Port { device: device.clone(), mac, link_interrupts }, Queues { id, _device: device }))
+        Ok(Port { device: Arc::new(self), mac, link_interrupts })
     }
 
-    fn bring_up(&self, settings: &sys::rte_eth_conf, descriptors: u16, pool: Pool) -> Result<(), Error> {
+    fn bring_up(
+        &self,
+        settings: &sys::rte_eth_conf,
+        descriptors: u16,
+        pool: Pool,
+        shape: Shape,
+    ) -> Result<(), Error> {
         let (id, socket) = (self.id, socket(pool.node()) as u32);
         let (mut rx, mut tx) = (descriptors, descriptors);
         // SAFETY: the port is ours alone, every pointer is to a live value, and pools are never freed.
         unsafe {
-            Error::check("configure the device", || sys::rte_eth_dev_configure(id, 1, 1, settings))?;
+            Error::check("configure the device", || {
+                sys::rte_eth_dev_configure(id, shape.receive, shape.send, settings)
+            })?;
             Error::check("size the queues", || sys::rte_eth_dev_adjust_nb_rx_tx_desc(id, &mut rx, &mut tx))?;
-            Error::check("set up the receive queue", || {
-                sys::rte_eth_rx_queue_setup(id, 0, rx, socket, null(), pool.part.mempool.as_ptr())
-            })?;
-            Error::check("set up the transmit queue", || {
-                sys::rte_eth_tx_queue_setup(id, 0, tx, socket, null())
-            })?;
+            for queue in 0..shape.receive {
+                Error::check("set up the receive queue", || {
+                    sys::rte_eth_rx_queue_setup(id, queue, rx, socket, null(), pool.part.mempool.as_ptr())
+                })?;
+            }
+            for queue in 0..shape.send {
+                Error::check("set up the transmit queue", || {
+                    sys::rte_eth_tx_queue_setup(id, queue, tx, socket, null())
+                })?;
+            }
             Error::check("start the device", || sys::rte_eth_dev_start(id))
         }
     }
@@ -146,6 +191,11 @@ pub struct Port {
 }
 
 impl Port {
+    /// The caller sees to it that each direction that is used exists, and has no other user.
+    pub(crate) fn queues(&self, queue: u16) -> Queues {
+        Queues { id: self.device.id, queue, _device: self.device.clone() }
+    }
+
     /// Whether a change of carrier shows in [`LinkEvents`].
     pub fn has_link_interrupts(&self) -> bool {
         self.link_interrupts
@@ -194,20 +244,21 @@ impl Port {
 #[derive(Debug)]
 pub struct Queues {
     id: u16,
+    queue: u16,
     _device: Arc<Device>,
 }
 
 impl Queues {
     #[inline]
     pub fn receive<const N: usize>(&mut self, batch: &mut Batch<N>) -> usize {
-        // SAFETY: queue 0 is running and ours alone; a driver gives up the mbufs that it returns.
-        unsafe { fill(batch, |array, room| sys::rte_eth_rx_burst(self.id, 0, array, room)) }
+        // SAFETY: the queue is running and ours alone; a driver gives up the mbufs that it returns.
+        unsafe { fill(batch, |array, room| sys::rte_eth_rx_burst(self.id, self.queue, array, room)) }
     }
 
     /// Sends from the front of `batch`, and leaves in it what the device refuses.
     #[inline]
     pub fn send<const N: usize>(&mut self, batch: &mut Batch<N>) -> usize {
-        // SAFETY: queue 0 is running and ours alone; a driver frees the mbufs that it counts as sent.
-        unsafe { offer(batch, |array, count| sys::rte_eth_tx_burst(self.id, 0, array, count)) }
+        // SAFETY: the queue is running and ours alone; a driver frees the mbufs that it counts as sent.
+        unsafe { offer(batch, |array, count| sys::rte_eth_tx_burst(self.id, self.queue, array, count)) }
     }
 }

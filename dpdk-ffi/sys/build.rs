@@ -11,7 +11,8 @@ const FUNCTIONS: &[&str] = &[
     "rte_dev_(probe|remove)",
     "rte_pktmbuf_(pool_create|alloc|free)",
     "rte_mempool_avail_count",
-    "rte_ring_(create|sp_enqueue_burst|sc_dequeue_burst)",
+    "rte_(zmalloc|free)",
+    "rte_ring_(get_memsize|init|sp_enqueue_burst|sc_dequeue_burst)",
     "rte_eth_dev_(get_port_by_name|configure|adjust_nb_rx_tx_desc|start|stop|close)",
     "rte_eth_dev_(info_get|callback_register)",
     "rte_eth_dev_(flow_ctrl_get|flow_ctrl_set|priority_flow_ctrl_set)",
@@ -35,7 +36,9 @@ fn main() {
         bindings = bindings.allowlist_function(function);
     }
     bindings
-        .allowlist_var("EDDY_.*|RING_F_S[PC]_(ENQ|DEQ)|RTE_PKTMBUF_HEADROOM|SOCKET_ID_ANY")
+        .allowlist_var(
+            "EDDY_.*|RING_F_S[PC]_(ENQ|DEQ)|RTE_PKTMBUF_HEADROOM|RTE_CACHE_LINE_SIZE|SOCKET_ID_ANY",
+        )
         .opaque_type("rte_(mbuf|mempool|ring|device)")
         .derive_default(true)
         .generate_comments(false)

@@ -1,8 +1,11 @@
 #include <linux/if_packet.h>
 #include <stdio.h>
+#include <string.h>
 #include <sys/socket.h>
 #include <sys/syscall.h>
 #include <unistd.h>
+
+#include <rte_flow.h>
 
 #include "shim.h"
 
@@ -33,10 +36,38 @@ int eddy_link_is_up(uint16_t port)
 	return status < 0 ? status : link.link_status == RTE_ETH_LINK_UP;
 }
 
+int eddy_add_rule(uint16_t port, const uint8_t *to, uint16_t queue)
+{
+	struct rte_flow_item_eth wanted = { 0 }, mask = { 0 };
+	memcpy(wanted.hdr.dst_addr.addr_bytes, to, RTE_ETHER_ADDR_LEN);
+	memset(mask.hdr.dst_addr.addr_bytes, 0xff, RTE_ETHER_ADDR_LEN);
+	const struct rte_flow_attr ingress = { .ingress = 1 };
+	const struct rte_flow_item pattern[] = {
+		{ .type = RTE_FLOW_ITEM_TYPE_ETH, .spec = &wanted, .mask = &mask },
+		{ .type = RTE_FLOW_ITEM_TYPE_END },
+	};
+	const struct rte_flow_action_queue target = { .index = queue };
+	const struct rte_flow_action actions[] = {
+		{ .type = RTE_FLOW_ACTION_TYPE_QUEUE, .conf = &target },
+		{ .type = RTE_FLOW_ACTION_TYPE_END },
+	};
+	struct rte_flow_error error;
+	return rte_flow_create(port, &ingress, pattern, actions, &error) ? 0 : -ENOTSUP;
+}
+
+int eddy_stop_without_rules(uint16_t port)
+{
+	struct rte_flow_error error;
+	/* It fails on a driver that has no rules. */
+	rte_flow_flush(port, &error);
+	return rte_eth_dev_stop(port);
+}
+
 /*
  * Stands in for the C library's. DPDK's af_packet driver joins even a lone queue to a fanout group,
  * numbered pid ^ ifindex. Two routers that start together on one host often get the same number,
- * and the second is refused. eddy has one queue a port, so it needs no group.
+ * and the second is refused. eddy gives that driver one queue however many lanes there are, so it
+ * needs no group.
  */
 int setsockopt(int socket, int level, int option, const void *value, socklen_t length)
 {

@@ -7,6 +7,7 @@
 #include <rte_ethdev.h>
 #include <rte_lcore.h>
 #include <rte_log.h>
+#include <rte_malloc.h>
 #include <rte_mbuf.h>
 #include <rte_ring.h>
 
@@ -23,6 +24,7 @@ enum {
 enum {
 	EDDY_DEV_INTR_LSC = RTE_ETH_DEV_INTR_LSC,
 	EDDY_TX_FAST_FREE = RTE_ETH_TX_OFFLOAD_MBUF_FAST_FREE,
+	EDDY_RSS_FLOWS = RTE_ETH_RSS_IP | RTE_ETH_RSS_TCP | RTE_ETH_RSS_UDP | RTE_ETH_RSS_SCTP,
 };
 
 /* rte_errno, which is a thread-local behind a macro. */
@@ -33,6 +35,12 @@ int eddy_log_to(void (*sink)(const char *text, size_t length));
 
 /* 1 if the link is up, 0 if it is down, or a negative errno. struct rte_eth_link has bit fields. */
 int eddy_link_is_up(uint16_t port);
+
+/* Has the device put frames for the six-byte address `to` on `queue`. 0, or a negative errno. */
+int eddy_add_rule(uint16_t port, const uint8_t *to, uint16_t queue);
+
+/* Removes any such rules, and stops the device. 0, or a negative errno. */
+int eddy_stop_without_rules(uint16_t port);
 
 /* The packet socket that this thread opened last, or -1. It may have been closed since. */
 int eddy_last_packet_socket(void);

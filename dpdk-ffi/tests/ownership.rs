@@ -20,7 +20,7 @@ fn buffers_keep_their_order_and_return_to_the_pool() {
     assert!(pool.packet(&[0; 2049]).is_none());
     assert_eq!(pool.free_count(), 63);
 
-    let (mut producer, mut consumer) = ring(eal, "test", 4).unwrap();
+    let (mut producer, mut consumer) = ring(eal, 4).unwrap();
     let mut sending: Batch<8> = (0..5).map(|number| pool.packet(&[number]).unwrap()).collect();
     let mut received = Batch::<8>::new();
     assert_eq!((producer.send(&mut sending), consumer.receive(&mut received)), (3, 3));
@@ -37,6 +37,12 @@ fn buffers_keep_their_order_and_return_to_the_pool() {
     assert_eq!(queues.receive(&mut received), 8);
     drop(received);
     assert_eq!(pool.free_count(), 63);
+
+    // A ring frees what is left in it.
+    sending.extend(pool.packet(b"left"));
+    assert_eq!(producer.send(&mut sending), 1);
+    drop((producer, consumer));
+    assert_eq!((pool.free_count(), ring(eal, 3).is_err()), (63, true));
 
     // More often than DPDK has port numbers, so each must really go.
     drop((port, queues));

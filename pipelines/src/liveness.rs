@@ -5,6 +5,7 @@
 
 use core::time::Duration;
 
+use crate::wire::Lane;
 use crate::wire::hello::{Endpoint, Hello};
 
 /// How long a link keeps its place in the first DAG without ever coming up. Routers do not start at
@@ -35,6 +36,8 @@ pub enum Cause {
     Removed,
     /// Holds who is really there.
     Miscabled(Endpoint),
+    /// Holds how many the neighbour has.
+    OtherLanes(usize),
 }
 
 #[derive(Clone, Debug)]
@@ -47,7 +50,8 @@ pub struct Liveness {
     up: bool,
     /// The link has never been given up, so it still has its direction from the first DAG.
     fresh: bool,
-    stranger: Option<Endpoint>,
+    /// Why the far end is not the one expected.
+    stranger: Option<Cause>,
     file: u32,
     neighbor_file: Option<u32>,
     /// It may differ from this end's while a new file is rolled out.
@@ -122,6 +126,10 @@ impl Liveness {
         if self.up { None } else { self.give_up(Cause::NeverCameUp) }
     }
 
+    pub fn lane(&self) -> Lane {
+        self.here.lane
+    }
+
     pub fn is_up(&self) -> bool {
         self.up
     }
@@ -152,11 +160,16 @@ impl Liveness {
         self.timers?;
         self.last_heard = now;
         if hello.from != self.expected {
-            if self.stranger.replace(hello.from) == Some(hello.from) {
+            // A neighbour with more lanes is one stranger, in whichever it speaks.
+            let cause = match hello.from.lane.count() {
+                count if count != self.here.lane.count() => Cause::OtherLanes(count),
+                _ => Cause::Miscabled(hello.from),
+            };
+            if self.stranger.replace(cause) == Some(cause) {
                 return None;
             }
-            self.give_up(Cause::Miscabled(hello.from));
-            return Some(Change::Down(Cause::Miscabled(hello.from)));
+            self.give_up(cause);
+            return Some(Change::Down(cause));
         }
         self.stranger = None;
         (self.neighbor_file, self.neighbor_interval) =

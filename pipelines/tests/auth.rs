@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use eddy_pipelines::DropReason::{self, *};
 use eddy_pipelines::auth::{Guard, WASTED_CHECKS};
+use eddy_pipelines::wire::Lane;
 use eddy_pipelines::wire::control::{self, Frame, Kind, MAX_BODY};
 use eddy_pipelines::wire::hello::{Endpoint, Hello};
 use eddy_pipelines::wire::{Shim, ethernet};
@@ -19,7 +20,7 @@ const DOWN: bool = false;
 struct End(u16, Guard);
 
 fn endpoint(router: u16) -> Endpoint {
-    Endpoint { router: Destination(router), port: "p".try_into().unwrap() }
+    Endpoint { router: Destination(router), port: "p".try_into().unwrap(), lane: Lane::ONLY }
 }
 
 impl End {
@@ -145,4 +146,14 @@ fn junk_costs_a_bounded_number_of_checks_and_the_neighbour_is_still_heard() {
         assert_eq!([b.hear(&junk.routing(), UP), b.hear(&a.routing(), UP)], [Err(RateLimited), Ok(())]);
         b.1.tick();
     }
+}
+
+#[test]
+fn a_message_is_good_in_its_own_lane_only() {
+    let guard = |ends: [u16; 2], lane| {
+        let [here, there] = ends.map(|router| Endpoint { lane: Lane::new(lane, 2), ..endpoint(router) });
+        End(ends[0], Guard::new(KEY, here, there, CLOCK))
+    };
+    let frame = guard([1, 2], 1).routing();
+    assert_eq!([0, 1].map(|lane| guard([2, 1], lane).hear(&frame, UP)), [Err(DropReason::BadKey), Ok(())]);
 }

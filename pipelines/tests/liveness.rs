@@ -6,12 +6,13 @@ use eddy_pipelines::Destination;
 use eddy_pipelines::liveness::Cause::*;
 use eddy_pipelines::liveness::Change::{self, Down, Up};
 use eddy_pipelines::liveness::{Liveness, Timers};
+use eddy_pipelines::wire::Lane;
 use eddy_pipelines::wire::hello::{Endpoint, Hello};
 
 const TIMERS: Option<Timers> = Some(Timers { interval: Duration::from_millis(50), multiplier: 3 });
 
 fn endpoint(router: u16) -> Endpoint {
-    Endpoint { router: Destination(router), port: "east".try_into().unwrap() }
+    Endpoint { router: Destination(router), port: "east".try_into().unwrap(), lane: Lane::ONLY }
 }
 
 struct Link {

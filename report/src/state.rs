@@ -43,6 +43,30 @@ pub struct Port {
     pub backlog: u32,
     /// Frames that the device dropped before the linecard could read them.
     pub rx_missed: u64,
+    /// In a network with several lanes. Then `linecard` and `core` are the first lane's, the counts are
+    /// sums, and the port is up when all its lanes are.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sharing: Option<Sharing>,
+}
+
+/// How the lanes share a port.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Sharing {
+    /// What takes a frame to its lane: `rss`, `flow_rules`, `paired_queues` or `software`.
+    pub steering: String,
+    pub rx_queues: usize,
+    pub tx_queues: usize,
+    pub lanes: Vec<PortLane>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct PortLane {
+    pub linecard: usize,
+    pub core: Option<usize>,
+    pub up: bool,
+    pub rx_packets: u64,
+    pub rx_control: u64,
+    pub tx_packets: u64,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -60,6 +84,9 @@ pub struct Linecards {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Linecard {
     pub number: usize,
+    /// In a network with several.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub lane: Option<usize>,
     pub core: Option<usize>,
     pub ports: Vec<String>,
     /// Frames received, from ports and from the fabric.
@@ -129,6 +156,9 @@ pub struct Destination {
     pub name: String,
     pub id: u16,
     pub linecard: usize,
+    /// In a network with several.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub lane: Option<usize>,
     pub links: Vec<DagLink>,
     pub reversals: u64,
     /// 0 or 1. It changes with each AEO.

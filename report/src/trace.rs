@@ -23,6 +23,9 @@ pub struct Arrival {
     pub port: Option<String>,
     /// As [`Label::hex`]. None for a packet from a host.
     pub label: Option<String>,
+    /// None is the one that steering in software gives it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub lane: Option<usize>,
 }
 
 /// One router's part of a trace, or several joined.
@@ -39,6 +42,9 @@ pub struct Trace {
 pub struct Hop {
     pub router: String,
     pub linecard: usize,
+    /// In a network with several.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub lane: Option<usize>,
     /// A port's name, or `linecard:N` for a fabric link.
     pub arrives: Option<String>,
     pub leaves: Option<String>,

@@ -61,7 +61,8 @@ fn check_host(args: &Args) -> anyhow::Result<ExitCode> {
             ));
         }
     }
-    findings.extend(Machine::new(args.root.as_deref()).check(router, &runtime_folder()));
+    let lanes = loaded.iter().flatten().next().map_or(1, |network| network.settings.lanes);
+    findings.extend(Machine::new(args.root.as_deref()).check(router, lanes, &runtime_folder()));
     let ok = findings.iter().all(|finding| finding.verdict != Verdict::Failure);
     super::print(&if args.json {
         format!("{}\n", serde_json::json!({ "ok": ok, "checks": findings }))

@@ -35,6 +35,9 @@ pub struct Args {
     /// The label that it has there, to go on with a trace from another machine
     #[arg(long, value_name = "HEX", requires_all = ["port", "from"])]
     label: Option<String>,
+    /// Its lane [default: the one that steering in software gives it]
+    #[arg(long, value_name = "NUMBER")]
+    lane: Option<usize>,
     /// Print one JSON object
     #[arg(long)]
     json: bool,
@@ -60,9 +63,9 @@ fn ports(text: &str) -> Result<[u16; 2], &'static str> {
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let Args { address: to, router, from, protocol, ports, dscp, port, label, json } = args;
+    let Args { address: to, router, from, protocol, ports, dscp, port, label, lane, json } = args;
     let probe = Probe { to, from, protocol, ports, dscp };
-    let trace = follow(probe, router, Arrival { port, label })?;
+    let trace = follow(probe, router, Arrival { port, label, lane })?;
     let is_lost = matches!(trace.outcome, Outcome::Dropped { .. } | Outcome::Circling);
     let printed = Printed { to, continue_with: continuation(probe, &trace), trace };
     super::print(&if json {
@@ -108,7 +111,8 @@ fn continuation(probe: Probe, trace: &Trace) -> Option<Vec<String>> {
         ("--port", arrival.port.clone()?),
         ("--label", arrival.label.clone()?),
     ];
-    let options = options.into_iter().flat_map(|(name, value)| [name.to_owned(), value]);
+    let lane = arrival.lane.map(|lane| ("--lane", lane.to_string()));
+    let options = options.into_iter().chain(lane).flat_map(|(name, value)| [name.to_owned(), value]);
     Some(["eddy".to_owned(), "trace".to_owned(), probe.to.to_string()].into_iter().chain(options).collect())
 }
 

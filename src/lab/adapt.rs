@@ -33,7 +33,10 @@ fn adapt(network: &Network, has_core: impl Fn(usize) -> bool) -> Network {
         for (number, port) in router.ports.iter_mut().enumerate() {
             let interface = if keep_names { port.name.clone() } else { format!("port{number}") };
             port.attachment = Attachment::Interface(interface);
-            port.core.take_if(|core| !has_core(*core));
+            if !port.cores.iter().all(|&core| has_core(core)) {
+                port.cores.clear();
+            }
+            port.queues = None;
             // The veth is given these.
             (port.mac, port.mtu) = (None, None);
         }
@@ -62,7 +65,7 @@ mod tests {
         let network = adapt(&Network::parse(text, Path::new("net.toml")).unwrap(), |core| core < 2);
         let oslo = &network.routers[0];
         assert_eq!(oslo.idle, Idle::Sleep);
-        assert_eq!([oslo.ports[0].core, oslo.ports[1].core], [Some(1), None]);
+        assert_eq!([&oslo.ports[0].cores[..], &oslo.ports[1].cores], [&[1][..], &[]]);
         assert_eq!(oslo.ports[1].attachment, Attachment::Interface("port1".into()));
     }
 }

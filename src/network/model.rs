@@ -54,6 +54,8 @@ pub struct Settings {
     /// `None` is "off": tables come from the file alone.
     pub heartbeat_interval: Option<Duration>,
     pub key: Option<Key>,
+    /// How many linecards share each port.
+    pub lanes: usize,
 }
 
 /// What control messages are authenticated with.
@@ -82,6 +84,7 @@ impl Default for Settings {
             hello_multiplier: 3,
             heartbeat_interval: Some(Duration::from_secs(1)),
             key: None,
+            lanes: 1,
         }
     }
 }
@@ -171,7 +174,10 @@ impl fmt::Display for Route {
 pub struct Port {
     pub name: String,
     pub attachment: Attachment,
-    pub core: Option<usize>,
+    /// One for each lane, or none.
+    pub cores: Vec<usize>,
+    /// The most that a `device` is given each way.
+    pub queues: Option<u16>,
     pub mac: Option<Mac>,
     /// Only for a `device`; an `interface` has its own.
     pub mtu: Option<u16>,
@@ -182,6 +188,13 @@ pub struct Port {
 }
 
 impl Port {
+    /// How many queues it has each way, if it is a memif. A server with more than its client corrupts
+    /// the first, and cannot tell, so more must be asked for.
+    pub fn memif_queues(&self) -> Option<u16> {
+        let is_memif = matches!(&self.attachment, Attachment::Device(name) if name.starts_with("net_memif"));
+        is_memif.then(|| self.queues.unwrap_or(1))
+    }
+
     /// Each VLAN with its addresses, starting with 0, the untagged one.
     pub fn segments(&self) -> impl Iterator<Item = (u16, &[IpNet])> {
         [(&0, &self.addresses)]

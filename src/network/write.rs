@@ -99,6 +99,9 @@ fn write_settings(out: &mut Formatter<'_>, settings: &Settings) -> fmt::Result {
     if let Some(key) = &settings.key {
         writeln!(out, "key_file = {}", string(key.file.display()))?;
     }
+    if settings.lanes > 1 {
+        writeln!(out, "lanes = {}", settings.lanes)?;
+    }
     writeln!(out, "hello_interval = {}", interval(settings.hello_interval))?;
     writeln!(out, "hello_multiplier = {}", settings.hello_multiplier)?;
     writeln!(out, "heartbeat_interval = {}", interval(settings.heartbeat_interval))
@@ -132,7 +135,12 @@ fn write_port(out: &mut Formatter<'_>, port: &Port) -> fmt::Result {
         Attachment::Interface(name) => format!("interface = {}", string(name)),
         Attachment::Device(device) => format!("device = {}", string(device)),
     }];
-    fields.extend(port.core.map(|core| format!("core = {core}")));
+    match &port.cores[..] {
+        [] => {}
+        [core] => fields.push(format!("core = {core}")),
+        cores => fields.push(format!("core = {cores:?}")),
+    }
+    fields.extend(port.queues.map(|queues| format!("queues = {queues}")));
     fields.extend(port.mac.map(|mac| format!("mac = \"{mac}\"")));
     fields.extend(port.mtu.map(|mtu| format!("mtu = {mtu}")));
     if !port.addresses.is_empty() {

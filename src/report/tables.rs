@@ -31,6 +31,32 @@ pub(super) fn optional(value: Option<impl ToString>) -> String {
     value.map(|value| value.to_string()).unwrap_or_default()
 }
 
+pub(super) fn linecard(number: usize, lane: Option<usize>) -> String {
+    format!("{number}{}", optional(lane.map(|lane| format!(" (lane {lane})"))))
+}
+
+/// A row for each lane of each port.
+fn lanes(ports: &[Port]) -> Option<String> {
+    let shared = ports.iter().filter_map(|port| Some((&port.name, port.sharing.as_ref()?)));
+    let rows = shared.flat_map(|(name, sharing)| {
+        sharing.lanes.iter().enumerate().map(move |(number, lane)| {
+            [
+                name.clone(),
+                number.to_string(),
+                if lane.up { "up" } else { "down" }.to_owned(),
+                sharing.steering.replace('_', " "),
+                lane.linecard.to_string(),
+                optional(lane.core),
+                lane.rx_packets.to_string(),
+                lane.tx_packets.to_string(),
+            ]
+        })
+    });
+    let mut rows = rows.peekable();
+    rows.peek()?;
+    Some(table(["PORT", "LANE", "STATE", "STEERING", "LINECARD", "CORE", "RX", "TX"], rows))
+}
+
 impl ToTable for Ports {
     fn to_table(&self) -> String {
         let row = |port: &Port| {
@@ -58,7 +84,7 @@ impl ToTable for Ports {
         table(
             ["PORT", "STATE", "LEADS TO", "LINECARD", "CORE", "MTU", "RX", "TX", "MISSED"],
             self.ports.iter().map(row),
-        )
+        ) + &optional(lanes(&self.ports).map(|lanes| format!("\n{lanes}")))
     }
 }
 
@@ -87,7 +113,7 @@ impl ToTable for Dag {
             let out = if row.unreachable { "(unreachable)".to_owned() } else { out };
             [
                 row.name.clone(),
-                row.linecard.to_string(),
+                linecard(row.linecard, row.lane),
                 out,
                 into,
                 detached,
@@ -142,7 +168,7 @@ impl ToTable for Linecards {
             let cycles = card.busy_ns as f64 / 1e9 * self.cycles_per_second as f64 / card.packets as f64;
             let fullest = card.fabric.iter().max_by_key(|ring| ring.used);
             [
-                card.number.to_string(),
+                linecard(card.number, card.lane),
                 optional(card.core),
                 card.ports.join(" "),
                 card.packets.to_string(),

@@ -2,7 +2,7 @@
 
 use eddy_pipelines::DropReason;
 
-use super::tables::{optional, table};
+use super::tables::{linecard, optional, table};
 use super::{Hop, Label, Outcome, ToTable, Trace};
 use crate::text::printable;
 
@@ -12,7 +12,7 @@ impl ToTable for Trace {
             let notes = [(hop.reverses, "reverses"), (hop.bounces, "bounces")];
             [
                 hop.router.clone(),
-                hop.linecard.to_string(),
+                linecard(hop.linecard, hop.lane),
                 optional(hop.arrives.as_ref()),
                 optional(hop.leaves.as_ref()),
                 optional(hop.peer.as_ref()),

@@ -14,7 +14,6 @@ use super::layout::Seat;
 use super::linecard::{Channels, Fitting, Linecard, Lossless, Sleeper, Wire};
 use super::messages::{COMMAND_QUEUE, Command, EVENT_QUEUE, NEWS_QUEUE, Remote};
 use super::ports::Port;
-use super::queues::Queues;
 use super::slow_path::Contact;
 use super::snapshot::Snapshot;
 use super::{Site, fitting, planned};
@@ -31,7 +30,6 @@ pub struct Assembly {
     doorbells: Vec<Doorbell>,
     /// Each with the channel on which it returns its old fitting.
     linecards: Vec<(Remote, Receiver<Box<Fitting>>)>,
-    rings_made: usize,
 }
 
 /// By linecard and link.
@@ -39,39 +37,37 @@ type Wires = HashMap<(usize, LinkId), Wire>;
 
 impl Assembly {
     pub fn new(eal: Eal, pool: Pool) -> anyhow::Result<Self> {
-        Ok(Self {
-            eal,
-            pool,
-            slow_path: Doorbell::new()?,
-            doorbells: Vec::new(),
-            linecards: Vec::new(),
-            rings_made: 0,
-        })
+        Ok(Self { eal, pool, slow_path: Doorbell::new()?, doorbells: Vec::new(), linecards: Vec::new() })
     }
 
     pub fn remotes(&self) -> Vec<Remote> {
         self.linecards.iter().map(|(remote, _)| remote.clone()).collect()
     }
 
-    /// One for each linecard. `queues` has one for each port, unless a linecard has it already.
+    /// One for each linecard. `opened` has each port's wires, by lane, or none if linecards have them already.
     pub fn fittings(
         &mut self,
         site: &Site,
         ports: &[Port],
-        queues: Vec<Option<Queues>>,
+        opened: Vec<Vec<Wire>>,
     ) -> anyhow::Result<Vec<Fitting>> {
         while self.doorbells.len() < site.layout.linecards.len() {
             self.doorbells.push(Doorbell::new()?);
         }
-        let (mut wires, is_start) = (self.new_wires(site, queues)?, self.linecards.is_empty());
+        let (mut wires, is_start) = (self.new_wires(site, opened)?, self.linecards.is_empty());
         let rules = site.plan.as_deref().map(|plan| planned::rules(site, plan));
         let fit = |(number, table)| {
             let mut sleeper = Sleeper::new(Doorbell::clone(&self.doorbells[number]), self.slow_path.clone());
+            let lane = site.layout.lane(number);
+            for (lane, other) in site.layout.sharers(number).enumerate().filter(|&(_, other)| other != number)
+            {
+                sleeper.add_lane(lane, self.doorbells[other].clone());
+            }
             let (mut links, mut kept) = (Vec::new(), LinkSet::EMPTY);
             for (id, &peer) in (0..).map(LinkId).zip(site.layout.chassis.peers(number)) {
                 let (seat, wire) = (site.layout.seat(number, id), wires.remove(&(number, id)));
                 match *seat {
-                    Seat::Port(port) => sleeper.add_port(id, ports[port].socket()),
+                    Seat::Port(port) => sleeper.add_port(id, ports[port].socket(lane.index())),
                     Seat::Fabric(other) => sleeper.add_fabric_link(id, self.doorbells[other].clone()),
                     Seat::Tunnel(_) | Seat::Vacated(_) | Seat::Free => {}
                 }
@@ -79,7 +75,7 @@ impl Assembly {
                     id,
                     matches!((seat, &wire), (Seat::Port(_) | Seat::Fabric(_), None) | (Seat::Tunnel(_), _)),
                 );
-                links.push(fitting::link(site, wire.unwrap_or(Wire::Nothing), peer, is_start));
+                links.push(fitting::link(site, wire.unwrap_or(Wire::Nothing), peer, lane, is_start));
             }
             Fitting {
                 forwarder: fitting::forwarder(site, number, ports, table, rules.clone()),
@@ -92,21 +88,21 @@ impl Assembly {
         Ok(fitting::tables(site, is_start).into_iter().enumerate().map(fit).collect())
     }
 
-    fn new_wires(&mut self, site: &Site, queues: Vec<Option<Queues>>) -> anyhow::Result<Wires> {
+    fn new_wires(&self, site: &Site, opened: Vec<Vec<Wire>>) -> anyhow::Result<Wires> {
         let (layout, mut wires) = (&site.layout, Wires::new());
-        for (place, queues) in layout.places.iter().zip(queues) {
-            wires.extend(queues.map(|queues| ((place.linecard, place.link), Wire::Port(queues))));
+        for (place, opened) in layout.places.iter().zip(opened) {
+            wires.extend(layout.sharers(place.linecard).map(|linecard| (linecard, place.link)).zip(opened));
         }
         for mouth in &layout.tunnels {
             let (class, over) = (site.network.tunnels[mouth.tunnel].class, layout.places[mouth.port].link);
-            wires.insert((mouth.linecard, mouth.link), Wire::Tunnel { class, over });
+            for linecard in layout.sharers(mouth.linecard) {
+                wires.insert((linecard, mouth.link), Wire::Tunnel { class, over });
+            }
         }
         for b in self.linecards.len()..layout.linecards.len() {
-            for a in 0..b {
-                // DPDK never forgets a name.
-                self.rings_made += 2;
-                let (from_a, to_b) = ring(self.eal, &format!("fabric{}", self.rings_made), FABRIC_RING)?;
-                let (from_b, to_a) = ring(self.eal, &format!("fabric{}", self.rings_made + 1), FABRIC_RING)?;
+            for a in (0..b).filter(|&a| layout.lane(a) == layout.lane(b)) {
+                let (from_a, to_b) = ring(self.eal, FABRIC_RING)?;
+                let (from_b, to_a) = ring(self.eal, FABRIC_RING)?;
                 wires.insert((a, layout.chassis.fabric_link(a, b)), Wire::Fabric(from_a, to_a));
                 wires.insert((b, layout.chassis.fabric_link(b, a)), Wire::Fabric(from_b, to_b));
             }
@@ -142,11 +138,16 @@ impl Assembly {
         remote.send(Command::Refit(Box::new(fitting)));
     }
 
-    /// Waits until the linecard has changed over, and closes the ports that it gave up.
-    pub fn drop_old_fitting(&self, linecard: usize) {
-        let deadline = Instant::now() + REFIT_PATIENCE;
-        while self.linecards[linecard].1.try_recv().is_err() && Instant::now() < deadline {
-            sleep(Duration::from_micros(200));
-        }
+    /// Waits until the first `count` linecards have changed over, and closes the ports that they gave up.
+    pub fn drop_old_fittings(&self, count: usize) {
+        let wait = |(_, returned): &(_, Receiver<_>)| {
+            let deadline = Instant::now() + REFIT_PATIENCE;
+            while returned.is_empty() && Instant::now() < deadline {
+                sleep(Duration::from_micros(200));
+            }
+            returned.try_recv()
+        };
+        // None before all have come, since one lane may have to send the last frames of another.
+        drop(self.linecards[..count].iter().map(wait).collect::<Vec<_>>());
     }
 }

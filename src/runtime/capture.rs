@@ -43,7 +43,8 @@ impl Capture {
                     bail!("that is a tunnel; capture its port, {}", site.router().ports[mouth.port].name);
                 }
                 let place = site.layout.places[site.port_named(name)?];
-                vec![(inspector.cameras.remotes[place.linecard].clone(), Some(place.link))]
+                let linecards = &inspector.cameras.remotes[site.layout.sharers(place.linecard)];
+                linecards.iter().map(|linecard| (linecard.clone(), Some(place.link))).collect()
             }
         };
         let one_more = |count| (count < MAX_CAPTURES).then_some(count + 1);

@@ -158,9 +158,12 @@ impl CarrierWatcher {
 
     fn reopen(&mut self, port: usize, interface: &Interface) {
         match self.ports[port].reopen(self.eal, self.pool, interface) {
-            Ok(queues) => {
-                let (place, socket) = (self.site.layout.places[port], self.ports[port].socket());
-                self.linecards[place.linecard].send(Command::Reopened { link: place.link, queues, socket });
+            Ok(wires) => {
+                let place = self.site.layout.places[port];
+                for (lane, wire) in wires.into_iter().enumerate() {
+                    let (link, socket) = (place.link, self.ports[port].socket(lane));
+                    self.linecards[place.linecard + lane].send(Command::Reopened { link, wire, socket });
+                }
                 self.deleted[port] = false;
             }
             Err(error) => tracing::warn!("interface {:?} is back, but: {error:#}", interface.name),
@@ -170,7 +173,9 @@ impl CarrierWatcher {
     fn tell(&mut self, port: usize, carrier: bool) {
         if std::mem::replace(&mut self.told[port], carrier) != carrier {
             let place = self.site.layout.places[port];
-            self.linecards[place.linecard].send(Command::Carrier { link: place.link, carrier });
+            for linecard in &self.linecards[self.site.layout.sharers(place.linecard)] {
+                linecard.send(Command::Carrier { link: place.link, carrier });
+            }
             self.linecards.iter().for_each(|linecard| linecard.send(Command::PortCarrier { port, carrier }));
         }
     }

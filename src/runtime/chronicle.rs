@@ -65,7 +65,7 @@ impl Chronicle {
         // Only these need the tables, and a verdict is only ever on a router that has no path.
         if reversals.is_some()
             || !self.unreachable.is_empty()
-            || inspector.steering.distances().contains(&None)
+            || (0..site.layout.lanes).any(|lane| inspector.steering.distances(lane).contains(&None))
         {
             let events = inspector.cameras.look(true, |films| {
                 let reversed = reversals.and_then(|_| self.reversal(site, films));
@@ -143,7 +143,7 @@ fn link_change(site: &Site, linecard: usize, link: LinkId, change: Change) -> Ev
     let port = (!matches!(site.layout.seat(linecard, link), Seat::Fabric(_))).then(|| name.clone());
     let subject = match site.layout.chassis.peers(linecard)[link.index()] {
         Peer::Router { link, router, .. } if change != Change::Down(Cause::Removed) => {
-            format!("{name} to {}", site.end_name(link, router))
+            format!("{name}{} to {}", site.in_lane(linecard), site.end_name(link, router))
         }
         Peer::Linecard(other) => format!("the fabric from linecard {linecard} to {other}"),
         _ => name,
@@ -164,6 +164,7 @@ pub fn explain(cause: Cause) -> &'static str {
         Cause::NeverCameUp => "it has not come up since the start",
         Cause::Removed => "the network file no longer has its link",
         Cause::Miscabled(_) => "the cable leads somewhere else",
+        Cause::OtherLanes(_) => "the far end has another number of lanes",
     }
 }
 

@@ -11,6 +11,7 @@ use nix::unistd::Pid;
 use super::Site;
 use super::assemble::FABRIC_RING;
 use super::folder::Folder;
+use super::lanes::BUFFERS_A_LANE;
 use super::linecard::{BACKLOG, Lossless};
 use super::numa;
 use super::ports::{DESCRIPTORS, PortSpec};
@@ -35,7 +36,10 @@ pub fn start(
 ) -> anyhow::Result<(Eal, Pool)> {
     let linecards = site.layout.linecards.len() as u32;
     let held_losslessly = if site.network.planning.lossless { Lossless::capacity(ports.len()) } else { 0 };
-    let buffers = site.router().mbufs.unwrap_or_else(|| enough_buffers(ports, linecards) + held_losslessly);
+    let buffers = site
+        .router()
+        .mbufs
+        .unwrap_or_else(|| enough_buffers(ports, linecards, site.layout.lanes as u32) + held_losslessly);
     let room = ports.iter().map(PortSpec::buffer_room).max().unwrap_or_default();
     let megabytes_for = |buffer: u64| ((u64::from(buffers) * buffer * 17 / 16) >> 20) + SPARE_MEGABYTES;
     let nodes = Vec::from_iter(ports.iter().filter_map(PortSpec::node).collect::<BTreeSet<_>>());
@@ -80,7 +84,7 @@ pub fn start(
             "running without hugepages, which is slower; reserve {huge_megabytes} MiB with vm.nr_hugepages"
         );
     }
-    let descriptors = pci.len() as u32 * u32::from(DESCRIPTORS);
+    let descriptors = pci.iter().map(|port| u32::from(port.queues * DESCRIPTORS)).sum::<u32>();
     ensure!(
         buffers > descriptors,
         "`mbufs` must be over {descriptors} to fill the receive queues; raise or remove it"
@@ -95,11 +99,10 @@ pub fn start(
 
 /// A frame that crosses between NUMA nodes is slower. Only hugepages can be placed.
 fn warn_of_distance(site: &Site, ports: &[PortSpec], placed: Option<Pool>) {
-    for ((spec, port), place) in ports.iter().zip(&site.router().ports).zip(&site.layout.places) {
+    for (number, (spec, port)) in ports.iter().zip(&site.router().ports).enumerate() {
         let Some(node) = spec.node() else { continue };
-        if let Some(core) = site.layout.linecards[place.linecard].core
-            && let Some(other) = numa::of_core(core).filter(|&other| other != node)
-        {
+        for core in site.layout.cores(number) {
+            let Some(other) = numa::of_core(core).filter(|&other| other != node) else { continue };
             tracing::warn!(
                 "port {} is on NUMA node {node} and its core {core} on node {other}, which is slower; \
                  set `core` to one that `lscpu` lists for node {node}",
@@ -117,14 +120,17 @@ fn warn_of_distance(site: &Site, ports: &[PortSpec], placed: Option<Pool>) {
 }
 
 /// Enough to fill every queue at once, so that one full queue cannot starve another port.
-fn enough_buffers(ports: &[PortSpec], linecards: u32) -> u32 {
+fn enough_buffers(ports: &[PortSpec], linecards: u32, lanes: u32) -> u32 {
     let spare_devices = if ports.iter().any(PortSpec::is_pci) { SPARE_PORTS } else { 0 };
     let devices = ports.iter().filter(|port| port.interface.is_none()).count() as u32 + spare_devices;
-    let in_devices = devices * 2 * u32::from(DESCRIPTORS);
-    let fabric_links = linecards * (linecards - 1);
-    let in_backlogs = (ports.len() as u32 + SPARE_PORTS + fabric_links) * BACKLOG as u32;
+    let in_devices = devices * lanes * 2 * u32::from(DESCRIPTORS);
+    let fabric_links = linecards * (linecards / lanes - 1);
+    let port_lanes = (ports.len() as u32 + SPARE_PORTS) * lanes;
+    let in_backlogs = (port_lanes + fabric_links) * BACKLOG as u32;
+    let between_lanes = if lanes > 1 { ports.len() as u32 * lanes * BUFFERS_A_LANE } else { 0 };
     in_devices
         + in_backlogs
+        + between_lanes
         + fabric_links * FABRIC_RING
         + (linecards + 1) * 2 * POOL_CACHE
         + linecards * BUFFERS_HELD

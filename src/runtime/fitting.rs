@@ -7,6 +7,7 @@ use eddy_pipelines::ddc::Table;
 use eddy_pipelines::forward::{self, Exit, Forwarder};
 use eddy_pipelines::liveness::{Liveness, Timers};
 use eddy_pipelines::rules::Rules;
+use eddy_pipelines::wire::Lane;
 use eddy_pipelines::wire::hello::Endpoint;
 use eddy_pipelines::{LinkId, Mac};
 
@@ -55,9 +56,9 @@ pub fn forwarder(
     rules: Option<Rules>,
 ) -> Forwarder {
     let layout = &site.layout;
-    let exit = |port: usize| match layout.places[port] {
-        place if place.linecard == linecard => Exit::Port(place.link),
-        place => Exit::Fabric(layout.chassis.fabric_link(linecard, place.linecard)),
+    let exit = |port: usize| match layout.holder(port, linecard) {
+        holder if holder == linecard => Exit::Port(layout.places[port].link),
+        holder => Exit::Fabric(layout.chassis.fabric_link(linecard, holder)),
     };
     let exits: Vec<_> = (0..ports.len()).map(exit).collect();
     let mut forwarder = Forwarder::new(site.router().id, site.routes().clone(), table, &exits);
@@ -69,9 +70,12 @@ pub fn forwarder(
         };
         let settings = match port {
             Some(port) => {
+                let far_end = layout.places[port].far_end;
                 // Until a hello tells it otherwise.
-                let neighbor = layout.places[port].far_end.and_then(|end| site.network.port(end).mac);
-                forward::Link::new(ports[port].mac, neighbor.unwrap_or(Mac::BROADCAST), ports[port].mtu)
+                let neighbor = far_end.and_then(|end| site.network.port(end).mac).unwrap_or(Mac::BROADCAST);
+                // Hosts see no lanes.
+                let lane = far_end.map_or(Lane::ONLY, |_| layout.lane(linecard));
+                forward::Link::new(lane.address(ports[port].mac), lane.address(neighbor), ports[port].mtu)
             }
             None => forward::Link::new(Mac::default(), Mac::default(), u16::MAX),
         };
@@ -83,11 +87,12 @@ pub fn forwarder(
     forwarder
 }
 
-pub fn link(site: &Site, wire: Wire, peer: Peer, is_start: bool) -> Link {
+pub fn link(site: &Site, wire: Wire, peer: Peer, lane: Lane, is_start: bool) -> Link {
     let (network, settings) = (&site.network, &site.network.settings);
     let endpoint = |router: usize, name: &str| Endpoint {
         router: network.routers[router].id,
         port: name.try_into().unwrap_or_default(),
+        lane,
     };
     let ([here, expected], key) = match peer {
         Peer::Hosts => return Link::new(wire, None),

@@ -3,13 +3,14 @@
 use std::sync::atomic::AtomicUsize;
 use std::sync::{Arc, OnceLock};
 
-use eddy_dpdk::Pool;
+use eddy_dpdk::{Pool, Sorter};
 use eddy_pipelines::ddc::{Direction, Table};
 use eddy_pipelines::{Destination, DropCounts, DropReason, LinkId};
 use parking_lot::{Mutex, RwLock};
 
 use super::camera::{Camera, Cameras};
 use super::chronicle::Chronicle;
+use super::lanes::Sharing;
 use super::layout::Mouth;
 use super::messages::LinkStatus;
 use super::overview::Start;
@@ -82,7 +83,10 @@ impl Inspector {
         let describe = |number: usize, link: LinkId| {
             let (settings, place) = (&self.site.router().ports[number], self.site.layout.places[number]);
             let (port, end) = (&self.ports[number], End { linecard: place.linecard, link });
-            let status = links[place.linecard][link.index()];
+            let linecards = self.site.layout.sharers(place.linecard);
+            let statuses = links[linecards.clone()].iter().map(|statuses| statuses[link.index()]);
+            let status = statuses.clone().reduce(LinkStatus::and).unwrap_or_default();
+            let lanes = |sharing| self.lanes(&sharing, linecards.zip(statuses));
             let state = match status {
                 LinkStatus { up: true, .. } => "up",
                 LinkStatus { carrier: false, .. } => "no_carrier",
@@ -118,6 +122,7 @@ impl Inspector {
                 tx_bytes: bytes.map(|bytes| bytes[1]),
                 backlog: status.backlog,
                 rx_missed: port.missed(),
+                sharing: port.sharing().map(lanes),
             }
         };
         let (network, layout) = (&self.site.network, &self.site.layout);
@@ -134,19 +139,45 @@ impl Inspector {
         }
     }
 
+    fn lanes(&self, sharing: &Sharing, lanes: impl Iterator<Item = (usize, LinkStatus)>) -> report::Sharing {
+        let describe = |(linecard, status): (usize, LinkStatus)| report::PortLane {
+            linecard,
+            core: self.site.layout.linecards[linecard].core,
+            up: status.up,
+            rx_packets: status.rx_packets,
+            rx_control: status.rx_control,
+            tx_packets: status.tx_packets,
+        };
+        let steering = match sharing.sorter {
+            Sorter::Sender if !sharing.is_sorted_in_software => "paired_queues",
+            Sorter::Rss if !sharing.is_sorted_in_software => "rss",
+            Sorter::FlowRules if !sharing.is_sorted_in_software => "flow_rules",
+            _ => "software",
+        };
+        let [rx_queues, tx_queues] = sharing.queues;
+        report::Sharing {
+            steering: steering.to_owned(),
+            rx_queues,
+            tx_queues,
+            lanes: lanes.map(describe).collect(),
+        }
+    }
+
     pub fn routes(&self) -> report::Routes {
         routes::report(&self.site)
     }
 
     pub fn dag(&self) -> anyhow::Result<report::Dag> {
-        let distances = self.steering.distances();
+        let layout = &self.site.layout;
+        let distances: &Vec<_> = &(0..layout.lanes).map(|lane| self.steering.distances(lane)).collect();
         let all = self.site.atlas.all_destinations();
         let mut others: Vec<_> = all.filter(|(_, homes)| !homes.contains(&self.site.number)).collect();
         others.sort_unstable();
         self.cameras.look(true, |films| {
             let rows = others.iter().flat_map(|&(id, homes)| {
-                let distance = homes.iter().filter_map(|&home| distances[home]).min();
                 let row = move |(linecard, film): (usize, &&Snapshot)| {
+                    let distances = &distances[layout.lane(linecard).index()];
+                    let distance = homes.iter().filter_map(|&home| distances[home]).min();
                     self.destination(linecard, id, homes, distance, &film.table)
                 };
                 films.iter().enumerate().map(row)
@@ -189,11 +220,12 @@ impl Inspector {
             name: self.site.network.names_of(homes),
             id: id.0,
             linecard,
+            lane: self.site.layout.named_lane(linecard),
             links: self.site.layout.chassis.links(linecard).map(describe).collect(),
             reversals: table.reversals(id),
             vnode: table.directions(id).vnode.into(),
             unreachable: table.is_unreachable(id),
-            heartbeat_age_ms: self.steering.heartbeat_age_ms(id),
+            heartbeat_age_ms: self.steering.heartbeat_age_ms(self.site.layout.lane(linecard).index(), id),
             distance,
         }
     }

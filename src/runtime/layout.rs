@@ -1,16 +1,22 @@
 //! Which core serves which port.
+//!
+//! Each lane has its own linecards, with the same seats. Those that share ports are numbered one after
+//! the other, so linecard `n` is in lane `n % lanes`.
 
 use std::fmt;
+use std::ops::Range;
 
 use anyhow::{Context, ensure};
 use eddy_pipelines::LinkId;
 use eddy_pipelines::forward::MAX_LINKS;
 use eddy_pipelines::forward::tunnel::Splices;
+use eddy_pipelines::wire::Lane;
 
 use crate::network::{End, Idle, Network};
 use crate::plan::{Chassis, Peer};
 
 pub struct Layout {
+    pub lanes: usize,
     pub linecards: Vec<Slot>,
     pub chassis: Chassis,
     /// Indexed like the router's ports.
@@ -59,6 +65,7 @@ impl Slot {
 
 #[derive(Clone, Copy)]
 pub struct Place {
+    /// In the first lane.
     pub linecard: usize,
     pub link: LinkId,
     /// The other end, if the port is a link.
@@ -71,6 +78,7 @@ pub struct Mouth {
     /// In `Network::tunnels`.
     pub tunnel: usize,
     pub port: usize,
+    /// In the first lane.
     pub linecard: usize,
     pub link: LinkId,
     pub far_router: usize,
@@ -89,10 +97,11 @@ impl Layout {
         usable: &[usize],
         mut linecards: Vec<Slot>,
     ) -> anyhow::Result<Self> {
-        let router = &network.routers[number];
+        let (router, lanes) = (&network.routers[number], network.settings.lanes);
         ensure!(!router.ports.is_empty(), "router {} has no ports; give it one", router.name);
         let running = linecards.iter().filter_map(|slot| slot.core);
-        let named: Vec<usize> = router.ports.iter().filter_map(|port| port.core).chain(running).collect();
+        let named: Vec<usize> =
+            router.ports.iter().flat_map(|port| port.cores.iter().copied()).chain(running).collect();
         for &core in named.iter().chain(&router.slow_path_core) {
             // A core that is isolated from the scheduler is not in `usable`, and is the best kind.
             let is_online =
@@ -107,21 +116,28 @@ impl Layout {
         let slow_path_core = router.slow_path_core.or(polls.then(|| *spare.first().unwrap_or(&usable[0])));
 
         let spare: Vec<usize> = spare.into_iter().filter(|&core| Some(core) != slow_path_core).collect();
-        let shared =
-            [&spare[..], &named, usable].into_iter().find(|cores| !cores.is_empty()).unwrap_or(usable);
-        let mut turns = shared.iter().copied().cycle();
+        let shared = [&spare[..], &named, usable].into_iter().find(|cores| cores.len() >= lanes);
+        ensure!(
+            shared.is_some() || !polls,
+            "each of {lanes} lanes needs a core to poll, and this process may use only {usable:?}; \
+             name them with `core`, lower `lanes`, or set idle = \"sleep\""
+        );
+        let mut turns = shared.filter(|_| polls).unwrap_or_default().chunks_exact(lanes).cycle();
         let mut places = Vec::new();
         for (port, settings) in router.ports.iter().enumerate() {
             let seated = linecards.iter().position(|slot| slot.ports().any(|other| other == port));
             let linecard = seated.unwrap_or_else(|| {
-                let core = settings.core.or_else(|| polls.then(|| turns.next()).flatten());
-                linecards.iter().position(|slot| slot.core == core).unwrap_or_else(|| {
-                    linecards.push(Slot { core, seats: Vec::new() });
-                    linecards.len() - 1
+                let cores = Some(&settings.cores[..]).filter(|it| !it.is_empty()).or_else(|| turns.next());
+                let cores = (0..lanes).map(|lane| cores.map(|cores| cores[lane]));
+                let has_them = |slots: &[Slot]| slots.iter().map(|slot| slot.core).eq(cores.clone());
+                linecards.chunks(lanes).position(has_them).map(|found| found * lanes).unwrap_or_else(|| {
+                    linecards.extend(cores.map(|core| Slot { core, seats: Vec::new() }));
+                    linecards.len() - lanes
                 })
             });
             let far_end = network.link_at(End { router: number, port }).map(|(_, end)| end);
-            places.push(Place { linecard, link: linecards[linecard].seat(Seat::Port(port)), far_end });
+            let link = seat_all(&mut linecards[linecard..][..lanes], Seat::Port(port));
+            places.push(Place { linecard, link, far_end });
         }
         let mut tunnels = Vec::new();
         for (tunnel, settings) in network.tunnels.iter().enumerate() {
@@ -129,13 +145,14 @@ impl Layout {
             let (End { router, port }, far) = if a.router == number { (a, b) } else { (b, a) };
             if router == number {
                 let linecard = places[port].linecard;
-                let link = linecards[linecard].seat(Seat::Tunnel(tunnel));
+                let link = seat_all(&mut linecards[linecard..][..lanes], Seat::Tunnel(tunnel));
                 tunnels.push(Mouth { tunnel, port, linecard, link, far_router: far.router });
             }
         }
         let count = linecards.len();
         for (linecard, slot) in linecards.iter_mut().enumerate() {
-            (0..count)
+            (linecard % lanes..count)
+                .step_by(lanes)
                 .filter(|&other| other != linecard)
                 .for_each(|other| _ = slot.seat(Seat::Fabric(other)));
             ensure!(
@@ -147,7 +164,41 @@ impl Layout {
         }
         let peers = |slot: &Slot| slot.seats.iter().map(|seat| peer(network, number, seat)).collect();
         let chassis = Chassis::with_fabric(linecards.iter().map(peers).collect());
-        Ok(Self { linecards, chassis, places, tunnels, slow_path_core })
+        Ok(Self { lanes, linecards, chassis, places, tunnels, slow_path_core })
+    }
+
+    pub fn lane(&self, linecard: usize) -> Lane {
+        Lane::new(linecard, self.lanes)
+    }
+
+    /// For reports and messages, which speak of lanes only where there are several.
+    pub fn named_lane(&self, linecard: usize) -> Option<usize> {
+        (self.lanes > 1).then(|| self.lane(linecard).index())
+    }
+
+    /// The linecards that have the same ports as this one, itself included, by lane.
+    pub fn sharers(&self, linecard: usize) -> Range<usize> {
+        let first = linecard - self.lane(linecard).index();
+        first..first + self.lanes
+    }
+
+    /// The linecard in the lane of `linecard` that has a port.
+    pub fn holder(&self, port: usize, linecard: usize) -> usize {
+        self.places[port].linecard + self.lane(linecard).index()
+    }
+
+    pub fn cores(&self, port: usize) -> impl Iterator<Item = usize> {
+        self.linecards[self.sharers(self.places[port].linecard)].iter().filter_map(|slot| slot.core)
+    }
+
+    /// Any one lane, as its control plane sees it: linecard `n` is its number `n / lanes`.
+    pub fn lane_chassis(&self) -> Chassis {
+        let renumber = |&peer: &Peer| match peer {
+            Peer::Linecard(other) => Peer::Linecard(other / self.lanes),
+            peer => peer,
+        };
+        let peers = |linecard| self.chassis.peers(linecard).iter().map(renumber).collect();
+        Chassis::with_fabric((0..self.linecards.len()).step_by(self.lanes).map(peers).collect())
     }
 
     pub fn seat(&self, linecard: usize, link: LinkId) -> &Seat {
@@ -155,12 +206,13 @@ impl Layout {
     }
 
     pub fn mouth(&self, linecard: usize, link: LinkId) -> Option<&Mouth> {
-        self.tunnels.iter().find(|mouth| (mouth.linecard, mouth.link) == (linecard, link))
+        self.tunnels.iter().find(|mouth| (self.holder(mouth.port, linecard), mouth.link) == (linecard, link))
     }
 
     /// What a linecard of router `number` does with the frames of each tunnel.
     pub fn splices(&self, network: &Network, number: usize, linecard: usize) -> Splices {
-        let mut splices = Splices::default();
+        // Every lane has the same seats.
+        let (linecard, mut splices) = (self.sharers(linecard).start, Splices::default());
         for mouth in self.tunnels.iter().filter(|mouth| mouth.linecard == linecard) {
             splices.join(network.tunnels[mouth.tunnel].class, [self.places[mouth.port].link, mouth.link]);
         }
@@ -178,6 +230,11 @@ impl Layout {
         }
         splices
     }
+}
+
+/// Seats the same thing on one linecard of each lane, which all give it the same number.
+fn seat_all(sharers: &mut [Slot], seat: Seat) -> LinkId {
+    sharers.iter_mut().fold(LinkId::default(), |_, slot| slot.seat(seat.clone()))
 }
 
 /// What a seat of router `number` leads to.
@@ -201,7 +258,8 @@ impl fmt::Display for Layout {
         let place =
             |core: Option<usize>| core.map_or("not pinned".to_owned(), |core| format!("on core {core}"));
         for (number, slot) in self.linecards.iter().enumerate() {
-            write!(out, "linecard {number} {}, ", place(slot.core))?;
+            let lane = self.named_lane(number).map(|lane| format!(" (lane {lane})")).unwrap_or_default();
+            write!(out, "linecard {number}{lane} {}, ", place(slot.core))?;
         }
         write!(out, "slow path {}", place(self.slow_path_core))
     }
@@ -245,6 +303,21 @@ mod tests {
     fn a_sleeping_router_pins_only_what_the_file_names() {
         let slots = vec![slot(None, &[0, 2]), slot(Some(1), &[1])];
         assert_eq!(cores("sleep", &[None, Some(1), None], &[0, 1]).unwrap(), (slots, None));
+    }
+
+    #[test]
+    fn lanes_get_cores_in_whole_sets_and_a_fabric_each() {
+        let ports = "ports.a.interface = 'a'\nports.b.interface = 'b'\nports.c.interface = 'c'";
+        let text = format!("network.lanes = 2\n[routers.r]\nid = 1\n{ports}");
+        let network = Network::parse(&text, "net.toml".as_ref()).unwrap();
+        let layout = |usable: &[usize]| Layout::new(&network, 0, usable, Vec::new());
+        let wide = layout(&[0, 1, 2, 3, 4, 5]).unwrap();
+        assert_eq!([0, 1, 2].map(|port| Vec::from_iter(wide.cores(port))), [[1, 2], [3, 4], [1, 2]]);
+        let fabric = |linecard| Vec::from_iter(wide.chassis.links(linecard).map(|(_, peer)| peer));
+        assert_eq!([0, 1, 2, 3].map(fabric), [2, 3, 0, 1].map(|other| [Peer::Linecard(other)]));
+        assert_eq!(wide.lane_chassis(), Chassis::new(vec![vec![Peer::Hosts; 2], vec![Peer::Hosts]]));
+        assert!(layout(&[0, 1]).unwrap().cores(2).eq([0, 1]));
+        assert!(layout(&[0]).is_err_and(|error| error.to_string().contains("each of 2 lanes needs a core")));
     }
 
     #[test]

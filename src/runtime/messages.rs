@@ -17,7 +17,6 @@ use eddy_pipelines::{LinkId, LinkSet, Mac};
 
 use super::doorbell::Doorbell;
 use super::linecard::{Fitting, Wire};
-use super::queues::Queues;
 use super::snapshot::Snapshot;
 use super::tap::Tap;
 
@@ -40,7 +39,7 @@ pub enum Command {
     /// The port's interface was deleted and made again.
     Reopened {
         link: LinkId,
-        queues: Queues,
+        wire: Wire,
         socket: Option<Arc<PacketSocket>>,
     },
     SetNeighbor {
@@ -124,6 +123,22 @@ pub struct LinkStatus {
     pub rx_control: u64,
     pub tx_packets: u64,
     pub backlog: u32,
+}
+
+impl LinkStatus {
+    /// Of two lanes of one link together.
+    pub fn and(self, other: Self) -> Self {
+        Self {
+            up: self.up && other.up,
+            carrier: self.carrier && other.carrier,
+            miscabled: self.miscabled || other.miscabled,
+            files_differ: self.files_differ || other.files_differ,
+            rx_packets: self.rx_packets + other.rx_packets,
+            rx_control: self.rx_control + other.rx_control,
+            tx_packets: self.tx_packets + other.tx_packets,
+            backlog: self.backlog.max(other.backlog),
+        }
+    }
 }
 
 /// The way to command one linecard.

@@ -21,6 +21,7 @@ mod folder;
 mod inspect;
 mod interfaces;
 mod journal;
+mod lanes;
 mod layout;
 mod linecard;
 mod log;

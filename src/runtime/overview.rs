@@ -49,6 +49,7 @@ impl Inspector {
             let slot = &layout.linecards[number];
             report::Linecard {
                 number,
+                lane: layout.named_lane(number),
                 core: slot.core,
                 ports: slot.ports().map(|port| self.site.router().ports[port].name.clone()).collect(),
                 packets: real_links.map(|(_, link)| link.rx_packets).sum(),

@@ -5,15 +5,17 @@ use std::sync::atomic::{AtomicU32, Ordering};
 
 use anyhow::{Context, anyhow, ensure};
 use eddy_dpdk::os::PacketSocket;
-use eddy_dpdk::{Device, Eal, PacketRing, Pool, PortConfig};
+use eddy_dpdk::{Device, Eal, PacketRing, Pool, PortConfig, Spread};
 use eddy_pipelines::Mac;
-use eddy_pipelines::wire::Shim;
+use eddy_pipelines::wire::{Lane, Shim};
 use parking_lot::Mutex;
 
 use super::interfaces::{self, Interface};
+use super::lanes::{self, Sharing};
 use super::layout::{Layout, Place};
+use super::linecard::Wire;
 use super::numa;
-use super::queues::Queues;
+use super::queues::{Finisher, Queues};
 use crate::network::{self, Attachment, Router};
 
 pub const DESCRIPTORS: u16 = 1024;
@@ -28,26 +30,30 @@ pub struct PortSpec {
     pub interface: Option<u32>,
     mtu: u16,
     is_link: bool,
+    lanes: usize,
+    /// The most to ask of the device, each way.
+    pub queues: u16,
 }
 
 impl PortSpec {
-    fn new(port: &network::Port, is_link: bool) -> anyhow::Result<Self> {
+    fn new(port: &network::Port, is_link: bool, lanes: usize) -> anyhow::Result<Self> {
         match &port.attachment {
             Attachment::Device(device) => {
                 let mtu = port.mtu.unwrap_or(if is_link { 1500 + Shim::LEN as u16 } else { 1500 });
-                Ok(Self { device: device.clone(), interface: None, mtu, is_link })
+                let queues = port.memif_queues().or(port.queues).unwrap_or(lanes as u16);
+                Ok(Self { device: device.clone(), interface: None, mtu, is_link, lanes, queues })
             }
             Attachment::Interface(name) => {
                 let interface = interfaces::list()?.into_iter().find(|interface| interface.name == *name);
                 let interface = interface.with_context(|| {
                     format!("this machine has no interface {name:?}; `ip link` lists those it has")
                 })?;
-                Ok(Self::for_interface(&interface, interface.mtu.min(MAX_MTU.into()) as u16, is_link))
+                Ok(Self::for_interface(&interface, interface.mtu.min(MAX_MTU.into()) as u16, is_link, lanes))
             }
         }
     }
 
-    fn for_interface(interface: &Interface, mtu: u16, is_link: bool) -> Self {
+    fn for_interface(interface: &Interface, mtu: u16, is_link: bool, lanes: usize) -> Self {
         // An interface may be opened again before its old device has gone, so each needs a new name.
         static OPENED: AtomicU32 = AtomicU32::new(0);
         let (number, name) = (OPENED.fetch_add(1, Ordering::Relaxed), &interface.name);
@@ -55,7 +61,7 @@ impl PortSpec {
         let device = format!(
             "net_af_packet_{number},iface={name},framesz={frame},blocksz={block},framecnt={DESCRIPTORS}"
         );
-        Self { device, interface: Some(interface.index), mtu, is_link }
+        Self { device, interface: Some(interface.index), mtu, is_link, lanes, queues: 1 }
     }
 
     fn pci_address(&self) -> Option<&str> {
@@ -88,6 +94,7 @@ pub struct Port {
     pub mac: Mac,
     pub mtu: u16,
     is_link: bool,
+    lanes: usize,
     opened: Arc<Mutex<Opened>>,
 }
 
@@ -96,33 +103,50 @@ struct Opened {
     device: eddy_dpdk::Port,
     /// For a Linux interface: its index, and the socket that receives from it.
     socket: Option<(u32, Arc<PacketSocket>)>,
+    /// With several lanes.
+    sharing: Option<Sharing>,
 }
 
 impl Port {
     /// Opens one more port while the router runs. Its device closes, and can be opened again, once the
-    /// port and its queues are both dropped. That is slow, so a linecard must not be the last to let go.
-    pub fn open(eal: Eal, pool: Pool, port: &network::Port, is_link: bool) -> anyhow::Result<(Self, Queues)> {
-        let spec = PortSpec::new(port, is_link).with_context(|| format!("port {}", port.name))?;
+    /// port and its wires, one a lane, are all dropped. That is slow, so a linecard must not be the last to let go.
+    pub fn open(
+        eal: Eal,
+        pool: Pool,
+        port: &network::Port,
+        is_link: bool,
+        lanes: usize,
+    ) -> anyhow::Result<(Self, Vec<Wire>)> {
+        let spec = PortSpec::new(port, is_link, lanes).with_context(|| format!("port {}", port.name))?;
         Self::start(eal, pool, port, &spec)
     }
 
     /// This port, which was opened for `before`, as it would be for `now`. `None` if it must be opened anew.
     pub fn reuse(&self, before: &network::Port, now: &network::Port, is_link: bool) -> Option<Self> {
         // An interface that is not there at the moment is reopened when it comes back.
-        let mtu = PortSpec::new(now, is_link).map_or(self.mtu, |spec| spec.mtu);
+        let mtu = PortSpec::new(now, is_link, self.lanes).map_or(self.mtu, |spec| spec.mtu);
         let stays = match now.attachment {
             Attachment::Interface(_) => (mtu, is_link) == (self.mtu, self.is_link),
-            Attachment::Device(_) => now.mtu == before.mtu,
+            // Lanes share a link by address, and any other port by flow.
+            Attachment::Device(_) => {
+                (now.mtu, now.queues) == (before.mtu, before.queues)
+                    && (self.lanes == 1 || is_link == self.is_link)
+            }
         };
         let is_same = (&before.attachment, before.mac) == (&now.attachment, now.mac);
         (is_same && stays).then(|| Self { mtu, is_link, ..self.clone() })
     }
 
-    fn start(eal: Eal, pool: Pool, port: &network::Port, spec: &PortSpec) -> anyhow::Result<(Self, Queues)> {
-        let (opened, queues) =
+    fn start(
+        eal: Eal,
+        pool: Pool,
+        port: &network::Port,
+        spec: &PortSpec,
+    ) -> anyhow::Result<(Self, Vec<Wire>)> {
+        let (opened, wires) =
             open_one(eal, pool, spec, port.mac).with_context(|| format!("port {}", port.name))?;
-        let mac = Mac(opened.device.mac());
-        Ok((Self { mac, mtu: spec.mtu, is_link: spec.is_link, opened: Arc::new(Mutex::new(opened)) }, queues))
+        let (mac, opened) = (Mac(opened.device.mac()), Arc::new(Mutex::new(opened)));
+        Ok((Self { mac, mtu: spec.mtu, is_link: spec.is_link, lanes: spec.lanes, opened }, wires))
     }
 
     /// Neither netlink nor an interrupt tells when its carrier changes.
@@ -135,8 +159,13 @@ impl Port {
         self.opened.lock().socket.as_ref().map(|(index, _)| *index)
     }
 
-    pub fn socket(&self) -> Option<Arc<PacketSocket>> {
-        self.opened.lock().socket.as_ref().map(|(_, socket)| socket.clone())
+    /// What a lane can sleep on. Only the first reads an interface.
+    pub fn socket(&self, lane: usize) -> Option<Arc<PacketSocket>> {
+        self.opened.lock().socket.as_ref().filter(|_| lane == 0).map(|(_, socket)| socket.clone())
+    }
+
+    pub fn sharing(&self) -> Option<Sharing> {
+        self.opened.lock().sharing.clone()
     }
 
     /// Right only for a port that is not a Linux interface.
@@ -151,21 +180,24 @@ impl Port {
     /// Frames that were dropped before the linecard could read them.
     pub fn missed(&self) -> u64 {
         let opened = self.opened.lock();
-        opened.device.missed() + opened.socket.as_ref().map_or(0, |(_, socket)| socket.dropped())
+        opened.device.missed()
+            + opened.socket.as_ref().map_or(0, |(_, socket)| socket.dropped())
+            + opened.sharing.as_ref().map_or(0, Sharing::missed)
     }
 
     /// Moves the port to a new interface. It keeps its MAC address, which hosts have learned.
-    pub fn reopen(&self, eal: Eal, pool: Pool, interface: &Interface) -> anyhow::Result<Queues> {
-        let spec = PortSpec::for_interface(interface, self.mtu, self.is_link);
-        let (opened, queues) = open_one(eal, pool, &spec, Some(self.mac))?;
+    pub fn reopen(&self, eal: Eal, pool: Pool, interface: &Interface) -> anyhow::Result<Vec<Wire>> {
+        let spec = PortSpec::for_interface(interface, self.mtu, self.is_link, self.lanes);
+        let (opened, wires) = open_one(eal, pool, &spec, Some(self.mac))?;
         *self.opened.lock() = opened;
-        Ok(queues)
+        Ok(wires)
     }
 }
 
 pub fn describe(router: &Router, layout: &Layout) -> anyhow::Result<Vec<PortSpec>> {
     let describe = |(port, place): (&network::Port, &Place)| {
-        PortSpec::new(port, place.far_end.is_some()).with_context(|| format!("port {}", port.name))
+        PortSpec::new(port, place.far_end.is_some(), layout.lanes)
+            .with_context(|| format!("port {}", port.name))
     };
     router.ports.iter().zip(&layout.places).map(describe).collect()
 }
@@ -175,11 +207,11 @@ pub fn open(
     pool: Pool,
     router: &Router,
     specs: Vec<PortSpec>,
-) -> anyhow::Result<(Vec<Port>, Vec<Queues>)> {
+) -> anyhow::Result<(Vec<Port>, Vec<Vec<Wire>>)> {
     router.ports.iter().zip(specs).map(|(port, spec)| Port::start(eal, pool, port, &spec)).collect()
 }
 
-fn open_one(eal: Eal, pool: Pool, spec: &PortSpec, mac: Option<Mac>) -> anyhow::Result<(Opened, Queues)> {
+fn open_one(eal: Eal, pool: Pool, spec: &PortSpec, mac: Option<Mac>) -> anyhow::Result<(Opened, Vec<Wire>)> {
     ensure!(
         spec.buffer_room() <= pool.room(),
         "an MTU of {} needs larger buffers than the router started with; restart it",
@@ -205,13 +237,25 @@ fn open_one(eal: Eal, pool: Pool, spec: &PortSpec, mac: Option<Mac>) -> anyhow::
         // Then a reload can turn either kind of port into the other.
         faces_hosts: socket.is_none(),
     };
-    let (device, queues) =
-        device.start(&config, pool).map_err(|error| anyhow!("{error}; check `mtu` and `mbufs`"))?;
+    let (ring, explain) = (ring.flatten(), |error| anyhow!("{error}; check `mtu` and `mbufs`"));
+    let (device, wires, sharing) = if spec.lanes == 1 {
+        let (device, queues) = device.start(&config, pool).map_err(explain)?;
+        (device, vec![Wire::Port(Queues::new(queues, ring, pool))], None)
+    } else {
+        let addresses = |own, queue: u16| {
+            [Mac(own), Mac::BROADCAST].map(|mac| Lane::new(queue.into(), spec.lanes).address(mac).0)
+        };
+        let spread = if spec.is_link { Spread::ByAddress(&addresses) } else { Spread::ByFlow };
+        let (device, queues) = device.start_many(&config, pool, spec.queues, spread).map_err(explain)?;
+        let finisher = ring.map(|ring| Finisher::new(ring, pool));
+        let (parts, sharing) = lanes::share(eal, queues, finisher, spec.lanes, spec.is_link)?;
+        (device, parts.into_iter().map(|part| Wire::Lane(Box::new(part))).collect(), Some(sharing))
+    };
     if spec.interface.is_none() {
         let carrier = if device.has_link_interrupts() { "interrupts" } else { "is polled" };
         tracing::debug!("device {:?}: its carrier {carrier}", spec.device);
     }
-    Ok((Opened { device, socket }, Queues::new(queues, ring.flatten(), pool)))
+    Ok((Opened { device, socket, sharing }, wires))
 }
 
 /// Hosts leave checksums and cutting undone, so their frames come through a ring that says so. Another

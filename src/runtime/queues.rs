@@ -14,7 +14,7 @@ pub struct Queues {
 
 impl Queues {
     pub fn new(device: eddy_dpdk::Queues, ring: Option<PacketRing>, pool: Pool) -> Self {
-        Self { device, finisher: ring.map(|ring| Box::new(Finisher { ring, pool, next_piece: 0 })) }
+        Self { device, finisher: ring.map(|ring| Finisher::new(ring, pool)) }
     }
 
     /// Adds to the end of `batch`, and returns how many it added.
@@ -34,7 +34,7 @@ impl Queues {
 }
 
 /// Does the work that Linux leaves to a network card.
-struct Finisher {
+pub struct Finisher {
     ring: PacketRing,
     pool: Pool,
     /// Of the ring's oldest frame, which may have more pieces than a burst has room for.
@@ -42,8 +42,12 @@ struct Finisher {
 }
 
 impl Finisher {
+    pub fn new(ring: PacketRing, pool: Pool) -> Box<Self> {
+        Box::new(Self { ring, pool, next_piece: 0 })
+    }
+
     #[inline(never)]
-    fn receive<const N: usize>(&mut self, batch: &mut Batch<N>) -> usize {
+    pub fn receive<const N: usize>(&mut self, batch: &mut Batch<N>) -> usize {
         let held = batch.len();
         while let Some(arrival) = self.ring.front() {
             let fits = |work: &Work| work.longest_piece() <= self.pool.room().into();

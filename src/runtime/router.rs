@@ -43,19 +43,21 @@ impl Router {
         pool: Pool,
     ) -> anyhow::Result<Self> {
         let (start, clock) = (Start::now(pool.free_count()), eal.clock());
-        let (ports, queues) = ports::open(eal, pool, site.router(), specs)?;
+        let (ports, wires) = ports::open(eal, pool, site.router(), specs)?;
         let ports: Arc<[_]> = ports.into();
         if site.network.planning.lossless {
             enable_flow_control(&site, &ports);
         }
-        let plane = site.network.settings.heartbeat_interval.map(|interval| {
-            let (atlas, chassis) = (site.atlas.clone(), site.layout.chassis.clone());
+        let plane = |interval| {
+            let (atlas, chassis) = (site.atlas.clone(), site.layout.lane_chassis());
             Arc::new(Mutex::new(ControlPlane::new(atlas, site.number, chassis, interval, fastrand::u64(..))))
-        });
-        let mut slow_path = SlowPath::new(site.clone(), &ports, pool, clock, plane.clone());
+        };
+        let interval = site.network.settings.heartbeat_interval;
+        let planes: Vec<_> = (0..site.layout.lanes).filter_map(|_| interval.map(plane)).collect();
+        let mut slow_path = SlowPath::new(site.clone(), &ports, pool, clock, &planes);
         let mut assembly = Assembly::new(eal, pool)?;
         let (mut linecards, mut cameras) = (Vec::new(), Vec::new());
-        for fitting in assembly.fittings(&site, &ports, queues.into_iter().map(Some).collect())? {
+        for fitting in assembly.fittings(&site, &ports, wires)? {
             let (linecard, camera, contact) = assembly.add_linecard(&site, fitting);
             slow_path.add_linecard(contact);
             linecards.push(linecard);
@@ -63,7 +65,7 @@ impl Router {
         }
         // Before the linecards start, so that a frame that is already waiting finds its way out open.
         let carrier = CarrierWatcher::new(site.clone(), ports.clone(), eal, pool, assembly.remotes())?;
-        let steering = Steering::new(site.clone(), plane, clock);
+        let steering = Steering::new(site.clone(), planes, clock);
         let inspector = Inspector::new(steering, ports, pool, start, cameras, slow_path.drops());
         let slots = site.layout.linecards.iter().enumerate();
         let linecards =

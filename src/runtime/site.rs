@@ -80,6 +80,11 @@ impl Site {
         }
     }
 
+    /// Words to put after the name of one of a linecard's links.
+    pub fn in_lane(&self, linecard: usize) -> String {
+        self.layout.named_lane(linecard).map(|lane| format!(" in lane {lane}")).unwrap_or_default()
+    }
+
     /// `router`'s end of a link or a tunnel: `oslo:east`.
     pub fn end_name(&self, link: usize, router: usize) -> String {
         format!("{}:{}", self.network.routers[router].name, self.network.link_name(link, router))

@@ -1,16 +1,16 @@
-//! What an operator can ask of, and about, a running control plane.
+//! What an operator can ask of, and about, the running control planes. Each lane has its own.
 
 use std::sync::Arc;
 
-use anyhow::{Context, ensure};
+use anyhow::ensure;
 use eddy_dpdk::Clock;
 use eddy_pipelines::Destination;
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 
 use super::Site;
 use super::journal::{Journal, event};
 use super::slow_path::SharedPlane;
-use crate::control::End;
+use crate::control::{ControlPlane, End};
 use crate::network;
 use crate::plan::{LinkState, UNREACHABLE};
 use crate::report::{self, Event, EventKind};
@@ -20,17 +20,17 @@ type Distances = Arc<[Option<u64>]>;
 
 pub struct Steering {
     pub site: Arc<Site>,
-    /// `None` when heartbeats are off.
-    pub plane: Option<SharedPlane>,
+    /// By lane. None when heartbeats are off.
+    planes: Vec<SharedPlane>,
     pub clock: Clock,
     pub journal: Journal,
-    /// With the states of the links that they were worked out for.
+    /// With the states of the links that they were worked out for, on which lanes nearly always agree.
     distances: Mutex<Option<(Vec<LinkState>, Distances)>>,
 }
 
 impl Steering {
-    pub fn new(site: Arc<Site>, plane: Option<SharedPlane>, clock: Clock) -> Self {
-        Self { site, plane, clock, journal: Journal::default(), distances: Mutex::default() }
+    pub fn new(site: Arc<Site>, planes: Vec<SharedPlane>, clock: Clock) -> Self {
+        Self { site, planes, clock, journal: Journal::default(), distances: Mutex::default() }
     }
 
     pub fn reload(&mut self, site: Arc<Site>) {
@@ -43,9 +43,9 @@ impl Steering {
     }
 
     /// Without a control plane, every link counts as up.
-    pub fn distances(&self) -> Distances {
+    pub fn distances(&self, lane: usize) -> Distances {
         let all_up = || vec![LinkState::Up; self.site.atlas.link_count];
-        let states = self.plane.as_ref().map_or_else(all_up, |plane| plane.lock().link_states());
+        let states = self.planes.get(lane).map_or_else(all_up, |plane| plane.lock().link_states());
         let mut known = self.distances.lock();
         known.take_if(|(then, _)| *then != states);
         let search = || {
@@ -60,8 +60,8 @@ impl Steering {
     }
 
     pub fn set_paused(&self, paused: bool) {
-        if let Some(plane) = &self.plane {
-            plane.lock().set_paused(paused, self.clock.now());
+        if !self.planes.is_empty() {
+            self.lock_all().iter_mut().for_each(|plane| plane.set_paused(paused, self.clock.now()));
             let (kind, state) =
                 if paused { (EventKind::Pause, "paused") } else { (EventKind::Resume, "running") };
             self.announce(event(kind, format!("the control plane is {state}")));
@@ -70,10 +70,10 @@ impl Steering {
 
     /// For one port, or for all the router's links.
     pub fn set_drained(&self, port: Option<&str>, drained: bool) -> anyhow::Result<()> {
-        let plane = self
-            .plane
-            .as_ref()
-            .context("heartbeats are off, so nothing can move traffic; set `heartbeat_interval`")?;
+        ensure!(
+            !self.planes.is_empty(),
+            "heartbeats are off, so nothing can move traffic; set `heartbeat_interval`"
+        );
         let (network, places) = (&self.site.network, &self.site.layout.places);
         let named =
             port.map(|port| network.end_named(&format!("{}:{port}", self.site.router().name))).transpose()?;
@@ -81,13 +81,14 @@ impl Steering {
             named.is_none_or(|end| places[end.port].far_end.is_some()),
             "that port is not a link; name one that is"
         );
-        let mut plane = plane.lock();
-        ensure!(!plane.is_paused(), "the control plane is paused; run `eddy resume` first");
+        let mut planes = self.lock_all();
+        ensure!(!planes[0].is_paused(), "the control plane is paused; run `eddy resume` first");
         for port in (0..places.len()).filter(|&port| named.is_none_or(|end| end.port == port)) {
-            plane.set_drained(self.end(port), drained);
+            let end = self.in_plane(End { linecard: places[port].linecard, link: places[port].link });
+            planes.iter_mut().for_each(|plane| plane.set_drained(end, drained));
         }
         let what = named.map_or("every link".to_owned(), |end| network.end_name(end));
-        drop(plane);
+        drop(planes);
         let (kind, state) =
             if drained { (EventKind::Drain, "drained") } else { (EventKind::Undrain, "back in use") };
         self.announce(Event { port: port.map(String::from), ..event(kind, format!("{what} is {state}")) });
@@ -95,27 +96,34 @@ impl Steering {
     }
 
     pub fn is_drained(&self, end: End) -> bool {
-        self.plane.as_ref().is_some_and(|plane| plane.lock().is_drained(end))
+        self.planes.iter().any(|plane| plane.lock().is_drained(self.in_plane(end)))
     }
 
-    /// How many more milliseconds a link that has flapped stays out of use.
+    /// How many more milliseconds a link that has flapped stays out of use, in any lane.
     pub fn held_down_ms(&self, end: End) -> Option<u64> {
-        let until = self.plane.as_ref()?.lock().held_until(end)?;
+        let until =
+            self.planes.iter().filter_map(|plane| plane.lock().held_until(self.in_plane(end))).max()?;
         Some(until.saturating_sub(self.clock.now()).as_millis() as u64)
     }
 
-    pub fn heartbeat_age_ms(&self, destination: Destination) -> Option<u64> {
-        let heard_at = self.plane.as_ref()?.lock().heard_at(destination)?;
+    pub fn heartbeat_age_ms(&self, lane: usize, destination: Destination) -> Option<u64> {
+        let heard_at = self.planes.get(lane)?.lock().heard_at(destination)?;
         Some(self.clock.now().saturating_sub(heard_at).as_millis() as u64)
     }
 
+    /// Each link is as it is in its worst lane.
     pub fn report(&self) -> report::Control {
-        let Some(plane) = self.plane.as_ref().map(|plane| plane.lock()) else {
+        let planes = self.lock_all();
+        let worst = |these: Vec<LinkState>, those: Vec<LinkState>| {
+            these.into_iter().zip(those).map(|(this, that)| this.min(that)).collect()
+        };
+        let Some(states) = planes.iter().map(|plane| plane.link_states()).reduce(worst) else {
             return report::Control { state: "off".to_owned(), ..Default::default() };
         };
-        let (counts, states, is_paused, converged) =
-            (plane.counts(), plane.link_states(), plane.is_paused(), plane.has_converged());
-        drop(plane);
+        let counts: Vec<_> = planes.iter().map(|plane| plane.counts()).collect();
+        let (is_paused, converged) =
+            (planes[0].is_paused(), planes.iter().all(|plane| plane.has_converged()));
+        drop(planes);
         let describe = |(number, (link, state)): (usize, (network::Link, LinkState))| report::Link {
             ends: link.ends.map(|end| self.site.end_name(number, end.router)),
             state: match state {
@@ -128,15 +136,19 @@ impl Steering {
         report::Control {
             state: if is_paused { "paused" } else { "running" }.to_owned(),
             converged,
-            frames_sent: counts.frames_sent,
-            bytes_sent: counts.bytes_sent,
-            aeos_aborted: counts.aeos_aborted,
+            frames_sent: counts.iter().map(|counts| counts.frames_sent).sum(),
+            bytes_sent: counts.iter().map(|counts| counts.bytes_sent).sum(),
+            aeos_aborted: counts.iter().map(|counts| counts.aeos_aborted).sum(),
             links: self.site.network.links_and_tunnels().zip(states).enumerate().map(describe).collect(),
         }
     }
 
-    fn end(&self, port: usize) -> End {
-        let place = self.site.layout.places[port];
-        End { linecard: place.linecard, link: place.link }
+    fn lock_all(&self) -> Vec<MutexGuard<'_, ControlPlane>> {
+        self.planes.iter().map(|plane| plane.lock()).collect()
+    }
+
+    /// A control plane numbers only the linecards of its lane.
+    fn in_plane(&self, end: End) -> End {
+        End { linecard: end.linecard / self.site.layout.lanes, ..end }
     }
 }

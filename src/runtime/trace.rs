@@ -6,7 +6,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use anyhow::{Context, bail, ensure};
 use eddy_pipelines::forward::tunnel::Class;
 use eddy_pipelines::forward::{self, Buffer, Frame, Punt, Verdict};
-use eddy_pipelines::wire::{Shim, ethernet, ip, ipv4};
+use eddy_pipelines::wire::{Lane, Shim, ethernet, ip, ipv4};
 use eddy_pipelines::{Destination, DropReason, LinkId, Mac};
 
 use super::Site;
@@ -94,9 +94,15 @@ fn start(
     let mac = port.map_or(Mac::default(), |port| inspector.ports[port].mac);
     let header =
         ethernet::Header::new(mac, mac, if label.is_some() { ethernet::MPLS } else { ip::ethertype(packet) });
-    let frame = Buffer::new(&[&header.0[..], label.as_slice().as_flattened(), packet].concat());
-    let rehearsal = Rehearsal { from: place.map(|place| place.link), frame, verdict: None };
-    Ok(Position { linecard: place.map_or(0, |place| place.linecard), rehearsal })
+    let frame = [&header.0[..], label.as_slice().as_flattened(), packet].concat();
+    let lanes = site.layout.lanes;
+    // A labelled packet has the lane that its ingress gave it, which is this if that hashed in software.
+    let unlabelled = ethernet::frame(ethernet::Header::new(mac, mac, ip::ethertype(packet)), 0, packet);
+    let lane = arrival.lane.unwrap_or_else(|| Lane::by_flow(&unlabelled, lanes));
+    ensure!(lane < lanes, "there is no lane {lane}; use one from 0 to {}", lanes - 1);
+    let rehearsal =
+        Rehearsal { from: place.map(|place| place.link), frame: Buffer::new(&frame), verdict: None };
+    Ok(Position { linecard: place.map_or(0, |place| place.linecard) + lane, rehearsal })
 }
 
 fn walk(site: &Site, cameras: &mut [Camera], mut position: Position) -> anyhow::Result<(Vec<Hop>, Outcome)> {
@@ -115,6 +121,7 @@ fn walk(site: &Site, cameras: &mut [Camera], mut position: Position) -> anyhow::
         let hop = Hop {
             router: site.router().name.clone(),
             linecard,
+            lane: site.layout.named_lane(linecard),
             arrives: from.map(|link| site.link_name(linecard, link)),
             reverses: film.table.counts().reversals > before.reversals,
             bounces: film.table.counts().bounces > before.bounces,
@@ -138,7 +145,11 @@ fn walk(site: &Site, cameras: &mut [Camera], mut position: Position) -> anyhow::
             }
             Peer::Router { link, router, .. } => {
                 let port = Some(site.network.link_name(link, router).to_owned());
-                let arrival = Arrival { port, label: hop.label.as_ref().map(|label| label.hex.clone()) };
+                let arrival = Arrival {
+                    port,
+                    label: hop.label.as_ref().map(|label| label.hex.clone()),
+                    lane: hop.lane,
+                };
                 hops.push(Hop { peer: Some(site.end_name(link, router)), ..hop });
                 return Ok((
                     hops,

@@ -123,7 +123,8 @@ fn port(name: String, addresses: Vec<IpNet>) -> Port {
     Port {
         attachment: Attachment::Interface(name.clone()),
         name,
-        core: None,
+        cores: Vec::new(),
+        queues: None,
         mac: None,
         mtu: None,
         addresses,

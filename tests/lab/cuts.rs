@@ -65,7 +65,7 @@ fn a_router_with_two_linecards_turns_back_across_its_fabric() {
     assert!(cores.len() >= 2, "this test needs two cores");
     let mut network = Network::parse(&network("a-b b-c c-d d-e e-a"), "net.toml".as_ref()).unwrap();
     for port in &mut network.routers[1].ports {
-        port.core = Some(cores[usize::from(port.name == "c")].id);
+        port.cores = vec![cores[usize::from(port.name == "c")].id];
     }
     let lab = Lab::from_toml(&network.to_toml());
 

@@ -10,6 +10,7 @@ mod flapping;
 mod hosts;
 mod interfaces;
 mod keys;
+mod lanes;
 mod mistakes;
 mod offloads;
 mod paused;

@@ -14,7 +14,7 @@ fn lab_with(tunnel_cost: &str) -> Lab {
     let cores = core_affinity::get_core_ids().unwrap();
     assert!(cores.len() >= 2, "this test needs two cores");
     for port in &mut network.routers[2].ports {
-        port.core = Some(cores[usize::from(port.name == "d")].id);
+        port.cores = vec![cores[usize::from(port.name == "d")].id];
     }
     let lab = Lab::from_toml(&network.to_toml());
     let has_converged = |router| lab.show("control", router)["converged"] == true;

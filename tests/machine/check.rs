@@ -84,6 +84,19 @@ fn cores_must_exist_and_should_be_isolated_and_near() {
 }
 
 #[test]
+fn each_lane_needs_a_core() {
+    let server = server();
+    let check = |lanes: usize, cores: &str| {
+        let port = format!("ports.lan = {{ device = \"{CARD}\"{cores} }}");
+        server.write("net.toml", &format!("network.lanes = {lanes}\n[routers.a]\nid = 1\n{port}"));
+        server.eddy(&["check", "--host", "net.toml"]).text
+    };
+    assert!(check(9, "").contains("failure  cores: 8 online, and each of 9 lanes needs one"));
+    assert!(check(2, ", core = [6, 8]").contains("failure  cores: this machine has no core 8"));
+    assert!(check(2, ", core = [6, 2]").contains("warning  numa"));
+}
+
+#[test]
 fn a_card_must_exist_and_be_bound_alone_and_open() {
     let other = Some("device = \"0000:3c:00.0\", core = 6");
     let server = server();

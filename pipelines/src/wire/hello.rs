@@ -3,17 +3,21 @@
 use arrayvec::{ArrayString, ArrayVec};
 
 use super::control::Body;
-use super::field;
+use super::{Lane, field};
 use crate::Destination;
 
 pub const MAX_PORT_NAME: usize = 48;
-const FIXED_LEN: usize = 18;
+/// Up to the length of the name.
+const FIXED_LEN: usize = 17;
+/// In the length of a name: a byte for the lane follows the name.
+const HAS_LANE: u8 = 0x80;
 
 /// One end of a link. Both ends of a fabric link have an empty port name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Endpoint {
     pub router: Destination,
     pub port: ArrayString<MAX_PORT_NAME>,
+    pub lane: Lane,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,15 +36,21 @@ pub struct Hello {
 }
 
 impl Endpoint {
-    pub(crate) fn to_bytes(self) -> ArrayVec<u8, { 3 + MAX_PORT_NAME }> {
-        let [high, low] = self.router.0.to_be_bytes();
-        [high, low, self.port.len() as u8].into_iter().chain(self.port.bytes()).collect()
+    pub(crate) fn to_bytes(self) -> ArrayVec<u8, { 4 + MAX_PORT_NAME }> {
+        let ([high, low], lane) = (self.router.0.to_be_bytes(), self.lane.to_byte());
+        let length = self.port.len() as u8 | lane.map_or(0, |_| HAS_LANE);
+        [high, low, length].into_iter().chain(self.port.bytes()).chain(lane).collect()
     }
 
-    fn parse(bytes: &[u8]) -> Option<Self> {
-        let (&[high, low, length], rest) = bytes.split_first_chunk()?;
-        let port = ArrayString::from(core::str::from_utf8(rest.get(..length.into())?).ok()?).ok()?;
-        Some(Self { router: Destination(u16::from_be_bytes([high, low])), port })
+    /// `bytes` start with the length of the name.
+    fn parse(router: [u8; 2], bytes: &[u8]) -> Option<Self> {
+        let (length, rest) = bytes.split_first()?;
+        let (name, rest) = rest.split_at_checked((length & !HAS_LANE).into())?;
+        Some(Self {
+            router: Destination(u16::from_be_bytes(router)),
+            port: ArrayString::from(core::str::from_utf8(name).ok()?).ok()?,
+            lane: if length & HAS_LANE == 0 { Lane::ONLY } else { Lane::from_byte(*rest.first()?)? },
+        })
     }
 }
 
@@ -52,19 +62,20 @@ impl Hello {
 
     pub(crate) fn parse_addressed(body: &[u8]) -> Option<(Self, Endpoint)> {
         let hello = Self::parse(body)?;
-        Some((hello, Endpoint::parse(body.get(FIXED_LEN + hello.from.port.len()..)?)?))
+        let (&router, rest) = body.get(hello.to_body().len()..)?.split_first_chunk()?;
+        Some((hello, Endpoint::parse(router, rest)?))
     }
 
     pub fn to_body(&self) -> Body {
-        let (id, name) = (self.from.router.0.to_be_bytes(), self.from.port.as_bytes());
-        let rest = [u8::from(self.fresh), name.len() as u8];
+        let from = self.from.to_bytes();
+        let (id, name) = from.split_at(2);
         [
             &self.session.to_be_bytes()[..],
             &self.echo.to_be_bytes(),
             &self.file.to_be_bytes(),
             &self.interval_ms.to_be_bytes(),
-            &id,
-            &rest,
+            id,
+            &[u8::from(self.fresh)],
             name,
         ]
         .into_iter()
@@ -73,15 +84,11 @@ impl Hello {
         .collect()
     }
 
-    /// Bytes after the name are ignored, so that later versions can add fields.
+    /// Bytes after the name and the lane are ignored, so that later versions can add fields.
     pub fn parse(body: &[u8]) -> Option<Self> {
         let (fixed, rest) = body.split_first_chunk::<FIXED_LEN>()?;
-        let name = core::str::from_utf8(rest.get(..fixed[17].into())?).ok()?;
         let hello = Self {
-            from: Endpoint {
-                router: Destination(u16::from_be_bytes(field(fixed, 14))),
-                port: ArrayString::from(name).ok()?,
-            },
+            from: Endpoint::parse(field(fixed, 14), rest)?,
             session: u32::from_be_bytes(field(fixed, 0)),
             echo: u32::from_be_bytes(field(fixed, 4)),
             fresh: fixed[16] & 1 == 1,

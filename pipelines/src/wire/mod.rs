@@ -10,6 +10,7 @@ pub mod icmp;
 pub mod ip;
 pub mod ipv4;
 pub mod ipv6;
+mod lane;
 pub mod local;
 pub mod nd;
 pub mod offload;
@@ -19,6 +20,7 @@ mod shim;
 pub mod signals;
 
 pub use flow::Flow;
+pub use lane::Lane;
 pub use planned_shim::PlannedShim;
 pub use shim::Shim;
 

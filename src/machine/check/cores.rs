@@ -11,24 +11,33 @@ type Cores = BTreeSet<usize>;
 
 pub fn check(machine: &Machine, router: Option<&Router>, needs: &Needs) -> [Finding; 3] {
     let ports = router.iter().flat_map(|router| &router.ports);
-    let linecards: Cores = ports.filter_map(|port| port.core).collect();
-    [count(machine, router, &linecards), isolation(machine, router, &linecards), numa(machine, router, needs)]
+    let linecards: Cores = ports.flat_map(|port| port.cores.iter().copied()).collect();
+    [
+        count(machine, router, &linecards, needs.lanes),
+        isolation(machine, router, &linecards),
+        numa(machine, router, needs),
+    ]
 }
 
-fn count(machine: &Machine, router: Option<&Router>, linecards: &Cores) -> Finding {
+fn count(machine: &Machine, router: Option<&Router>, linecards: &Cores, lanes: usize) -> Finding {
     let list = machine.read("/sys/devices/system/cpu/online");
     let online = parse(&list);
     let slow_path = router.and_then(|router| router.slow_path_core);
     let missing: Cores =
         linecards.iter().copied().chain(slow_path).filter(|core| !online.contains(core)).collect();
-    let is_shared =
-        slow_path.map_or(online.len() < 2 || online.is_subset(linecards), |core| linecards.contains(&core));
+    let is_shared = slow_path.map_or(online.len() <= lanes.max(1) || online.is_subset(linecards), |core| {
+        linecards.contains(&core)
+    });
+    let polls = router.is_none_or(|router| router.idle == Idle::Poll);
     if online.is_empty() {
         Finding::warning("cores", "cannot tell which are online", "mount sysfs")
     } else if !missing.is_empty() {
         let cure = format!("choose `core` and `slow_path_core` from {list}");
         Finding::failure("cores", format!("this machine has no core {}", joined(missing)), cure)
-    } else if is_shared && router.is_none_or(|router| router.idle == Idle::Poll) {
+    } else if polls && online.len() < lanes {
+        let found = format!("{} online, and each of {lanes} lanes needs one to poll", online.len());
+        Finding::failure("cores", found, "lower `lanes`, or set idle = \"sleep\"")
+    } else if polls && is_shared {
         let found = format!("{} online, and the slow path shares one with a polling linecard", online.len());
         Finding::warning("cores", found, "leave it a core, or set idle = \"sleep\"")
     } else {
@@ -54,7 +63,7 @@ fn isolation(machine: &Machine, router: Option<&Router>, linecards: &Cores) -> F
     } else if isolated.is_empty() {
         let cure = "boot with isolcpus= for the linecards' cores, and name them with `core`";
         Finding::warning(SUBJECT, format!("no core is isolated, so {RISK}"), cure)
-    } else if router.is_some_and(|router| router.ports.iter().any(|port| port.core.is_none())) {
+    } else if router.is_some_and(|router| router.ports.iter().any(|port| port.cores.is_empty())) {
         let found = "a port with no `core` gets one that is not isolated";
         Finding::warning(SUBJECT, found, format!("give each port one of {list}"))
     } else {
@@ -71,7 +80,7 @@ fn numa(machine: &Machine, router: Option<&Router>, needs: &Needs) -> Finding {
     let (mut far, mut cures) = (Vec::new(), Vec::new());
     for port in router.iter().flat_map(|router| &router.ports) {
         let Some(node) = Hardware::of(port).card(machine).and_then(|card| card.node) else { continue };
-        if !port.core.is_some_and(|core| parse(&cores_of(node)).contains(&core)) {
+        if port.cores.is_empty() || !port.cores.iter().all(|core| parse(&cores_of(node)).contains(core)) {
             far.push(format!("port {} has no core on its card's node {node}", port.name));
             cures.push(format!("give {} a `core` from {}", port.name, cores_of(node)));
         }

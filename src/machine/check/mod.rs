@@ -66,8 +66,8 @@ impl fmt::Display for Finding {
 
 impl Machine {
     /// With no `router`, only what would stop every router is a failure.
-    pub fn check(&self, router: Option<&Router>, runtime_folder: &Path) -> Vec<Finding> {
-        let needs = router.map(|router| Needs::of(router, self)).unwrap_or_default();
+    pub fn check(&self, router: Option<&Router>, lanes: usize, runtime_folder: &Path) -> Vec<Finding> {
+        let needs = router.map(|router| Needs::of(router, lanes, self)).unwrap_or_default();
         let mut findings = vec![memory::hugepages(self, &needs), self.iommu(&needs), self.vfio(&needs)];
         findings.extend(cores::check(self, router, &needs));
         findings.extend([

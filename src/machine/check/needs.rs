@@ -35,6 +35,7 @@ impl<'a> Hardware<'a> {
 pub struct Needs {
     /// A router was named, so what is not asked for below is not needed.
     pub is_known: bool,
+    pub lanes: usize,
     pub vfio: bool,
     /// A card is bound with no IOMMU before it.
     pub physical_addresses: bool,
@@ -47,8 +48,9 @@ pub struct Needs {
 }
 
 impl Needs {
-    pub fn of(router: &Router, machine: &Machine) -> Self {
-        let mut needs = Self { is_known: true, megabytes: least_megabytes(router), ..Self::default() };
+    pub fn of(router: &Router, lanes: usize, machine: &Machine) -> Self {
+        let mut needs =
+            Self { is_known: true, lanes, megabytes: least_megabytes(router, lanes), ..Self::default() };
         for hardware in router.ports.iter().map(Hardware::of) {
             needs.raw_sockets |= matches!(hardware, Hardware::Interface(_));
             let Some(card) = hardware.card(machine) else {
@@ -67,11 +69,11 @@ impl Needs {
     }
 }
 
-fn least_megabytes(router: &Router) -> u64 {
+fn least_megabytes(router: &Router, lanes: usize) -> u64 {
     const BUFFERS_A_DEVICE: u64 = 2048;
     const DPDK_MEGABYTES: u64 = 24;
     let devices = router.ports.iter().filter(|port| matches!(port.attachment, Attachment::Device(_)));
-    let buffers = router.mbufs.map_or(devices.count() as u64 * BUFFERS_A_DEVICE, u64::from);
+    let buffers = router.mbufs.map_or((devices.count() * lanes) as u64 * BUFFERS_A_DEVICE, u64::from);
     let buffer = router.ports.iter().filter_map(|port| port.mtu).fold(2048, u16::max);
     DPDK_MEGABYTES + ((buffers * u64::from(buffer)) >> 20)
 }

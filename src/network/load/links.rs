@@ -83,6 +83,13 @@ impl Cabling {
             let what = format!("both ends are on router {}", quoted(&names.router(a.router).name));
             reader.report(ends.line, Fault::new(what, "a link joins two different routers"));
         }
+        if let [Some(one), Some(other)] =
+            [a, b].map(|end| names.router(end.router).ports[end.port].memif_queues())
+            && one != other
+        {
+            let what = format!("the ends of a memif link have {one} and {other} queues");
+            reader.report(ends.line, Fault::new(what, "give both ports the same `queues`"));
+        }
         Some(Link { ends: [a, b], cost })
     }
 

@@ -7,6 +7,7 @@ mod addresses;
 mod dags;
 mod groups;
 mod key;
+mod lanes;
 mod links;
 mod names;
 mod planning;
@@ -64,9 +65,9 @@ impl Network {
         );
 
         let settings = settings.map(|field| settings::read(&mut reader, field)).unwrap_or_default();
-        let planning =
-            plan.map(|field| planning::read(&mut reader, field, settings.scheme)).unwrap_or_default();
-        let mut routers = router::read_all(&mut reader, routers);
+        let planning = plan.map(|field| planning::read(&mut reader, field, &settings)).unwrap_or_default();
+        let lanes = Some(settings.lanes).filter(|&lanes| lanes > 0 && !reader.has_syntax_errors());
+        let mut routers = router::read_all(&mut reader, routers, lanes);
         let mut names = Names::new(&routers);
         let mut cabling = links::read(&mut reader, links, &mut names);
         let tunnels = tunnels::read(&mut reader, tunnels, &settings, &mut names, &mut cabling);

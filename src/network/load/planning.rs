@@ -4,12 +4,12 @@ use clap::ValueEnum;
 
 use super::reader::{Field, Reader};
 use crate::network::problems::Fault;
-use crate::network::{Planning, Scheme};
+use crate::network::{Planning, Scheme, Settings};
 use crate::plan::trees::TransitionGraph;
 
 const FALLBACKS: &[(&str, bool)] = &[("ddc", true), ("drop", false)];
 
-pub fn read(reader: &mut Reader<'_>, table: Field<'_>, scheme: Scheme) -> Planning {
+pub fn read(reader: &mut Reader<'_>, table: Field<'_>, settings: &Settings) -> Planning {
     let keys = [
         "dscp",
         "fallback",
@@ -25,7 +25,7 @@ pub fn read(reader: &mut Reader<'_>, table: Field<'_>, scheme: Scheme) -> Planni
     ];
     let [dscp, fallback, lossless, resilience, ways, tree_fields @ ..] = reader.keys(table, "[plan]", keys);
     let mut only_for = |field: Option<Field<'_>>, schemes: &[Scheme], names: &str| {
-        if let Some(field) = field.filter(|_| !schemes.contains(&scheme)) {
+        if let Some(field) = field.filter(|_| !schemes.contains(&settings.scheme)) {
             reader.report(
                 field.line,
                 Fault::new(
@@ -65,6 +65,10 @@ pub fn read(reader: &mut Reader<'_>, table: Field<'_>, scheme: Scheme) -> Planni
         transitions.filter(|_| plan.lossless && plan.trees.transitions == TransitionGraph::NoDfr)
     {
         reader.refuse(field, Fault::new("can deadlock a lossless network", "use \"max\""));
+    }
+    if let Some(field) = lossless.filter(|_| plan.lossless && settings.lanes > 1) {
+        let what = "a lossless network cannot have lanes, since they share buffers that credits do not cover";
+        reader.report(field.line, Fault::new(what, "remove `lanes` or `lossless`"));
     }
     plan
 }

@@ -3,9 +3,11 @@
 use std::collections::{BTreeMap, HashMap};
 use std::ops::RangeInclusive;
 
+use eddy_pipelines::wire::Lane;
 use ipnet::IpNet;
 
 use super::addresses;
+use super::lanes::Cores;
 use super::reader::{Field, Reader};
 use crate::network::limits::{MAX_ADDRESSES, MAX_PORTS};
 use crate::network::problems::Fault;
@@ -27,15 +29,18 @@ pub struct Ports {
     pub address_lines: Vec<(IpNet, usize)>,
     /// A problem may have hidden one of the router's addresses.
     pub lacks_addresses: bool,
+    cores: Cores,
+    /// `None` if a problem has hidden their number.
+    lanes: Option<usize>,
 }
 
-pub fn read_all(reader: &mut Reader<'_>, table: Field<'_>, router: &str) -> Ports {
+pub fn read_all(reader: &mut Reader<'_>, table: Field<'_>, router: &str, lanes: Option<usize>) -> Ports {
     let entries = reader.entries(table);
     if let Some(extra) = entries.get(MAX_PORTS) {
         let what = format!("router {} has {} ports", quoted(router), entries.len());
         reader.report(extra.line, Fault::new(what, format!("the limit is {MAX_PORTS}")));
     }
-    let mut ports = Ports { lacks_addresses: !table.value.is_table(), ..Ports::default() };
+    let mut ports = Ports { lacks_addresses: !table.value.is_table(), lanes, ..Ports::default() };
     let mut users = HashMap::new();
     for entry in entries {
         let name = reader.name(entry, "port");
@@ -61,8 +66,9 @@ pub fn read_all(reader: &mut Reader<'_>, table: Field<'_>, router: &str) -> Port
 impl Ports {
     fn read(&mut self, reader: &mut Reader<'_>, table: Field<'_>, name: String, owner: &str) -> Port {
         let problems_before = reader.problem_count();
-        let keys = ["interface", "device", "core", "mac", "mtu", "addresses", "vlans"];
-        let [interface, device, core, mac, mtu, address_list, vlans] = reader.keys(table, owner, keys);
+        let keys = ["interface", "device", "core", "queues", "mac", "mtu", "addresses", "vlans"];
+        let [interface, device, core, queues, mac, mtu, address_list, vlans] =
+            reader.keys(table, owner, keys);
         let keys_are_known = reader.problem_count() == problems_before;
 
         let items = address_list.and_then(|field| reader.items(field, ADDRESSES));
@@ -86,12 +92,18 @@ impl Ports {
             }
             _ => {}
         }
+        if let Some(queues) = queues.filter(|_| interface.is_some() && device.is_none()) {
+            let what = format!("{owner}: an interface has one queue");
+            reader.report(queues.line, Fault::new(what, "remove `queues`"));
+        }
+        let most_queues = self.lanes.unwrap_or(Lane::MAX_COUNT) as u16;
         let interface = interface.and_then(|field| reader.string(field, parse_interface));
         let device = device.and_then(|field| reader.string(field, parse_device));
         Port {
             name,
             attachment: interface.or(device).unwrap_or(Attachment::Device(String::new())),
-            core: core.and_then(|field| reader.integer(field, CORES)),
+            cores: core.map(|field| self.cores.read(reader, field, self.lanes)).unwrap_or_default(),
+            queues: queues.and_then(|field| reader.integer(field, 1..=most_queues)),
             mac: mac.and_then(|field| reader.string(field, addresses::parse_mac)),
             mtu: mtu.and_then(|field| reader.integer(field, 576..=9600)),
             addresses,

@@ -31,7 +31,7 @@ pub struct Draft {
 /// The router that has each id, and the line that says so.
 type Ids = HashMap<u16, (String, usize)>;
 
-pub fn read_all(reader: &mut Reader<'_>, table: Option<Field<'_>>) -> Vec<Draft> {
+pub fn read_all(reader: &mut Reader<'_>, table: Option<Field<'_>>, lanes: Option<usize>) -> Vec<Draft> {
     let entries = table.map(|table| reader.entries(table)).unwrap_or_default();
     if entries.is_empty() && table.is_none_or(|table| table.value.is_table()) {
         let fault = Fault::new("the file has no routers", "add a [routers.NAME] table");
@@ -41,10 +41,10 @@ pub fn read_all(reader: &mut Reader<'_>, table: Option<Field<'_>>) -> Vec<Draft>
         reader.report(extra.line, Fault::new("too many routers", format!("the limit is {MAX_ROUTERS}")));
     }
     let mut ids = Ids::new();
-    entries.into_iter().map(|entry| read(reader, entry, &mut ids)).collect()
+    entries.into_iter().map(|entry| read(reader, entry, &mut ids, lanes)).collect()
 }
 
-fn read(reader: &mut Reader<'_>, table: Field<'_>, ids: &mut Ids) -> Draft {
+fn read(reader: &mut Reader<'_>, table: Field<'_>, ids: &mut Ids, lanes: Option<usize>) -> Draft {
     let name = reader.name(table, "router");
     let owner = format!("router {}", quoted(&name));
     let keys = ["id", "idle", "mbufs", "slow_path_core", "metrics", "routes_file", "neighbors", "ports"];
@@ -55,7 +55,7 @@ fn read(reader: &mut Reader<'_>, table: Field<'_>, ids: &mut Ids) -> Draft {
         reader.report_missing(table.line, Fault::new(format!("{owner} has no id"), cure));
     }
 
-    let ports = ports.map(|field| port::read_all(reader, field, &name)).unwrap_or_default();
+    let ports = ports.map(|field| port::read_all(reader, field, &name, lanes)).unwrap_or_default();
     let is_complete = !ports.lacks_addresses && !reader.has_syntax_errors();
     let subnets = Subnets::new(&name, ports.address_lines.iter().map(|&(address, _)| address), is_complete);
     let router = Router {

@@ -3,6 +3,7 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
+use eddy_pipelines::wire::Lane;
 use humantime::{format_duration, parse_duration};
 
 use super::key;
@@ -28,8 +29,9 @@ pub fn read(reader: &mut Reader<'_>, table: Field<'_>) -> Settings {
         "hello_multiplier",
         "heartbeat_interval",
         "key_file",
+        "lanes",
     ];
-    let [scheme, reversal, signalling, hello, multiplier, heartbeat, key_file] =
+    let [scheme, reversal, signalling, hello, multiplier, heartbeat, key_file, lanes] =
         reader.keys(table, "[network]", keys);
     let default = Settings::default();
     if let Some(field) = key_file.filter(|_| hello.is_some_and(|field| field.value.as_str() == Some("off"))) {
@@ -49,6 +51,8 @@ pub fn read(reader: &mut Reader<'_>, table: Field<'_>) -> Settings {
         heartbeat_interval: heartbeat
             .map_or(default.heartbeat_interval, |field| interval(reader, field, HEARTBEAT_INTERVALS)),
         key: key_file.and_then(|field| key::read(reader, field)),
+        // 0 stands in for a bad number, so that no port is blamed for not matching it.
+        lanes: lanes.map_or(default.lanes, |field| reader.integer(field, 1..=Lane::MAX_COUNT).unwrap_or(0)),
     }
 }
 

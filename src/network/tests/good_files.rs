@@ -18,7 +18,8 @@ fn values_reach_the_model() {
     let east = Port {
         name: "east".into(),
         attachment: Attachment::Device("0000:3b:00.0".into()),
-        core: Some(2),
+        cores: vec![2],
+        queues: None,
         mac: Some(Mac([2, 0, 0, 0, 1, 0xb])),
         mtu: Some(1600),
         addresses: Vec::new(),
@@ -90,6 +91,7 @@ fn every_key_survives_a_round_trip() {
         .replace("spare = { interface = \"eth2\"", r#""a.b" = { device = 'net_pcap0,rx_pcap=ø "\x'"#);
     let network = load(&text, "198.19.0.0/16 198.18.1.2").unwrap();
     let settings = Settings {
+        lanes: 1,
         scheme: Scheme::Ddc,
         reversal: Reversal::Partial,
         signalling: Signalling::Lazy,

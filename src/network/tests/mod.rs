@@ -4,6 +4,7 @@ mod bad_files;
 mod bad_routes;
 mod good_files;
 mod keys;
+mod lanes;
 mod mutations;
 mod wishes;
 

@@ -4,7 +4,7 @@ use eddy_pipelines::LinkId;
 use eddy_pipelines::forward::MAX_LINKS;
 use eddy_pipelines::wire::control::Kind;
 
-use super::{Linecard, Mbuf, Wire};
+use super::{Linecard, Mbuf};
 use crate::runtime::messages::{Command, Event};
 
 /// Between two rounds. It covers the first carrier of every link, which must precede any packet.
@@ -31,8 +31,8 @@ impl Linecard {
         match command {
             Command::Carrier { link, carrier } => self.set_carrier(link, carrier),
             Command::PortCarrier { port, carrier } => self.forwarder.set_carrier(port, carrier),
-            Command::Reopened { link, queues, socket } => {
-                let _wire = std::mem::replace(&mut self.links[link.index()].wire, Wire::Port(queues));
+            Command::Reopened { link, wire, socket } => {
+                let _wire = std::mem::replace(&mut self.links[link.index()].wire, wire);
                 let _socket = self.sleeper.as_mut().and_then(|sleeper| sleeper.replace_socket(link, socket));
                 let _ = self.channels.events.try_send(Event::Retired { _wire, _socket });
             }

@@ -72,8 +72,10 @@ impl Linecard {
     }
 
     fn hear_hello(&mut self, link: LinkId, hello: &Hello, frame: &[u8]) {
-        if let Some(sender) =
-            ethernet::Header::of(frame).map(|header| header.from()).filter(|mac| mac.is_unicast())
+        // Frames to another lane's address would go to that lane.
+        if self.links[link.index()].liveness.as_ref().is_some_and(|own| own.lane() == hello.from.lane)
+            && let Some(sender) =
+                ethernet::Header::of(frame).map(|header| header.from()).filter(|mac| mac.is_unicast())
         {
             let known = self.forwarder.link(link);
             self.forwarder.set_link(link, forward::Link::new(known.mac(), sender, known.mtu()));

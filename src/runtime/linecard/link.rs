@@ -11,6 +11,7 @@ use eddy_pipelines::{DropReason, LinkId};
 
 use super::allowances::Allowances;
 use super::watched::Drops;
+use crate::runtime::lanes::LanePort;
 use crate::runtime::messages::LinkStatus;
 use crate::runtime::queues::Queues;
 use crate::runtime::tap::Taps;
@@ -22,6 +23,8 @@ const CONTROL_RESERVE: usize = 64;
 
 pub enum Wire {
     Port(Queues),
+    /// A port, in a network with several lanes.
+    Lane(Box<LanePort>),
     Fabric(Producer, Consumer),
     /// The linecard moves its frames to and from the link `over`.
     Tunnel {
@@ -36,6 +39,7 @@ impl Wire {
     fn send<const N: usize>(&mut self, batch: &mut Batch<N>) -> usize {
         match self {
             Self::Port(queues) => queues.send(batch),
+            Self::Lane(port) => port.send(batch),
             Self::Fabric(ring, _) => ring.send(batch),
             Self::Tunnel { .. } | Self::Nothing => 0,
         }
@@ -109,6 +113,7 @@ impl Link {
     pub fn receive<const N: usize>(&mut self, burst: &mut Batch<N>) -> usize {
         let received = match &mut self.wire {
             Wire::Port(queues) => queues.receive(burst),
+            Wire::Lane(port) => port.receive(burst),
             Wire::Fabric(_, ring) => ring.receive(burst),
             Wire::Tunnel { .. } | Wire::Nothing => 0,
         };

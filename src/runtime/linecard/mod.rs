@@ -4,6 +4,7 @@ mod allowances;
 mod commands;
 mod control;
 mod fragments;
+mod lanes;
 mod link;
 mod lossless;
 mod mbuf;
@@ -51,6 +52,8 @@ pub struct Linecard {
     /// The links that are tunnels.
     tunnels: LinkSet,
     splices: Splices,
+    /// Some port is shared with other lanes.
+    has_lanes: bool,
     lossless: Option<Lossless>,
     drops: Drops,
     busy: BusyTime,
@@ -84,6 +87,7 @@ impl Linecard {
             forwarder,
             tunnels: LinkSet::EMPTY,
             splices,
+            has_lanes: false,
             links,
             lossless,
             drops: Drops::default(),
@@ -150,6 +154,7 @@ impl Linecard {
                 self.fill_tunnels();
             }
             let backlog = self.transmit();
+            work += usize::from(self.has_lanes && self.serve_lanes());
             self.busy.note_round(self.now, work > 0);
             match &mut self.sleeper {
                 Some(sleeper) if work == 0 => {

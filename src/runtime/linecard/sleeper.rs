@@ -9,6 +9,7 @@ use eddy_dpdk::os::PacketSocket;
 use eddy_pipelines::{LinkId, LinkSet};
 
 use crate::runtime::doorbell::{Backoff, Doorbell};
+use crate::runtime::lanes::LaneSet;
 
 /// A receive queue of 1,024 frames lasts this long at a million packets a second.
 const LONGEST_NAP: Duration = Duration::from_millis(1);
@@ -19,6 +20,9 @@ pub struct Sleeper {
     /// Indexed like the linecard's links.
     sockets: Vec<Option<Arc<PacketSocket>>>,
     linecards: Vec<(LinkId, Doorbell)>,
+    /// The other linecards that have the same ports, each with its lane.
+    lanes: Vec<(usize, Doorbell)>,
+    lanes_to_wake: LaneSet,
     /// Some link cannot wake this linecard, so it must look now and then.
     naps: bool,
     backoff: Backoff,
@@ -31,6 +35,8 @@ impl Sleeper {
             slow_path,
             sockets: vec![],
             linecards: vec![],
+            lanes: vec![],
+            lanes_to_wake: 0,
             naps: false,
             backoff: Backoff::up_to(LONGEST_NAP),
         }
@@ -63,6 +69,16 @@ impl Sleeper {
         self.linecards.push((link, other));
     }
 
+    /// Likewise.
+    pub fn add_lane(&mut self, lane: usize, other: Doorbell) {
+        self.naps = true;
+        self.lanes.push((lane, other));
+    }
+
+    pub fn wake_later(&mut self, lanes: LaneSet) {
+        self.lanes_to_wake |= lanes;
+    }
+
     #[inline]
     pub fn note_work(&mut self) {
         self.backoff.reset();
@@ -78,6 +94,8 @@ impl Sleeper {
         has_events: bool,
     ) {
         self.linecards.iter().filter(|(link, _)| sent_on.contains(*link)).for_each(|(_, other)| other.ring());
+        let to_wake = std::mem::take(&mut self.lanes_to_wake);
+        self.lanes.iter().filter(|(lane, _)| to_wake >> lane & 1 == 1).for_each(|(_, other)| other.ring());
         if has_events {
             self.slow_path.ring();
         }

@@ -18,6 +18,7 @@ pub fn check_settings(old: &Site, network: &Network, number: usize) -> anyhow::R
         ("`mbufs`", before.mbufs == now.mbufs),
         ("`slow_path_core`", before.slow_path_core == now.slow_path_core),
         ("`metrics`", before.metrics == now.metrics),
+        ("`lanes`", was.settings.lanes == is.settings.lanes),
         ("the key", secret(was) == secret(is)),
         ("`lossless`", was.planning.lossless == is.planning.lossless),
         (
@@ -72,13 +73,13 @@ pub fn find_port(
 ) -> anyhow::Result<Option<(usize, Port)>> {
     let is_same_hardware = |other: &network::Port| other.attachment.hardware() == port.attachment.hardware();
     let Some(number) = old.router().ports.iter().position(is_same_hardware) else { return Ok(None) };
-    let core = old.layout.linecards[old.layout.places[number].linecard].core;
     let reused = open[number].reuse(&old.router().ports[number], port, is_link);
-    let reused = reused.filter(|_| port.core.is_none() || port.core == core);
+    let reused =
+        reused.filter(|_| port.cores.is_empty() || old.layout.cores(number).eq(port.cores.iter().copied()));
     ensure!(
         reused.is_some() || matches!(port.attachment, Attachment::Interface(_)),
-        "port {}: a device that is in use cannot change its `core`, `mac`, `mtu` or arguments; \
-         remove the port with one reload and add it with the next",
+        "port {}: a device that is in use cannot change its `core`, `queues`, `mac`, `mtu` or arguments, \
+         nor with lanes whether it is a link; remove the port with one reload and add it with the next",
         port.name
     );
     Ok(reused.map(|port| (number, port)))

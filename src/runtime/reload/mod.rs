@@ -79,18 +79,18 @@ impl Router {
         // New ports hold what they receive until the change-over, so the slowest work comes first.
         site.routes();
 
-        let (mut ports, mut queues) = (Vec::new(), Vec::new());
+        let (eal, pool) = (self.assembly.eal, self.assembly.pool);
+        let (mut ports, mut wires) = (Vec::new(), Vec::new());
         for ((found, settings), place) in found.into_iter().zip(&site.router().ports).zip(&site.layout.places)
         {
             let (port, opened) = match found {
-                Some((_, port)) => (port, None),
-                None => Port::open(self.assembly.eal, self.assembly.pool, settings, place.far_end.is_some())
-                    .map(|(port, queues)| (port, Some(queues)))?,
+                Some((_, port)) => (port, Vec::new()),
+                None => Port::open(eal, pool, settings, place.far_end.is_some(), site.layout.lanes)?,
             };
             ports.push(port);
-            queues.push(opened);
+            wires.push(opened);
         }
-        let fittings = self.assembly.fittings(&site, &ports, queues)?;
+        let fittings = self.assembly.fittings(&site, &ports, wires)?;
         Ok(Successor { site, ports: ports.into(), before, fittings })
     }
 
@@ -129,7 +129,7 @@ impl Router {
         drop(carrier);
         inspector.reload(site, ports, cameras);
         drop(inspector);
-        (0..running).for_each(|linecard| self.assembly.drop_old_fitting(linecard));
+        self.assembly.drop_old_fittings(running);
         Ok(())
     }
 }

@@ -46,38 +46,28 @@ pub struct SlowPath {
     events: Vec<Receiver<Event>>,
     outbox: Outbox,
     hosts: Hosts,
-    routing: Routing,
+    /// One for each lane.
+    routing: Vec<Routing>,
 }
 
 impl SlowPath {
-    pub fn new(
-        site: Arc<Site>,
-        ports: &[Port],
-        pool: Pool,
-        clock: Clock,
-        plane: Option<SharedPlane>,
-    ) -> Self {
+    pub fn new(site: Arc<Site>, ports: &[Port], pool: Pool, clock: Clock, planes: &[SharedPlane]) -> Self {
         let hosts = Hosts::new(site.clone(), ports.iter().map(|port| port.mac).collect());
-        Self {
-            site,
-            clock,
-            events: Vec::new(),
-            outbox: Outbox::new(pool),
-            hosts,
-            routing: Routing::new(plane),
-        }
+        let lanes = (0..site.layout.lanes).map(|lane| site.layout.lane(lane));
+        let routing = lanes.map(|lane| Routing::new(lane, planes.get(lane.index()).cloned())).collect();
+        Self { site, clock, events: Vec::new(), outbox: Outbox::new(pool), hosts, routing }
     }
 
     pub fn add_linecard(&mut self, Contact { remote, events, news }: Contact) {
         self.outbox.add_linecard(remote);
+        self.routing[self.site.layout.lane(self.events.len()).index()].add_linecard(news);
         self.events.push(events);
-        self.routing.add_linecard(news);
     }
 
     /// Every linecard must have been sent its new fitting.
     pub fn reload(&mut self, site: Arc<Site>, ports: &[Port]) {
         self.hosts.reload(site.clone(), ports.iter().map(|port| port.mac).collect(), &mut self.outbox);
-        self.routing.reload(&site);
+        self.routing.iter_mut().for_each(|routing| routing.reload(&site));
         self.site = site;
     }
 
@@ -106,12 +96,16 @@ impl SlowPath {
             }
         }
         self.hosts.tick(now, &mut self.outbox);
-        let (worked, deadline) = self.routing.run(now, &mut self.outbox);
-        if worked {
-            backoff.reset();
+        let mut next = Duration::MAX;
+        for routing in &mut self.routing {
+            let (worked, deadline) = routing.run(now, &mut self.outbox);
+            if worked {
+                backoff.reset();
+            }
+            next = next.min(deadline.unwrap_or(Duration::MAX));
         }
         self.outbox.flush();
-        deadline.map_or(Duration::MAX, |deadline| deadline.saturating_sub(self.clock.now()))
+        next.saturating_sub(self.clock.now())
     }
 
     fn handle(&mut self, linecard: usize, event: Event, now: Duration) {
@@ -144,7 +138,11 @@ impl SlowPath {
             Peer::Router { link, router, .. } => {
                 let kind = if link < network.links.len() { "port" } else { "tunnel" };
                 (
-                    format!("{kind} {}", network.link_name(link, self.site.number)),
+                    format!(
+                        "{kind} {}{}",
+                        network.link_name(link, self.site.number),
+                        self.site.in_lane(linecard)
+                    ),
                     self.site.end_name(link, router),
                 )
             }
@@ -163,6 +161,10 @@ impl SlowPath {
                     router.map_or_else(|| format!("id {}", seen.router.0), |router| router.name.clone());
                 format!("the cable leads to {router}:{}; move it, or correct the file", printable(&seen.port))
             }
+            Change::Down(Cause::OtherLanes(lanes)) => format!(
+                "`lanes` is {lanes} there and {} here; restart every router with the same",
+                self.site.layout.lanes
+            ),
             Change::Down(cause) => chronicle::explain(cause).to_owned(),
         };
         tracing::warn!("{name} to {expected} is down: {cause}");

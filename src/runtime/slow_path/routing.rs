@@ -1,4 +1,4 @@
-//! Connects the control plane, which does no I/O, to the linecards.
+//! Connects one lane's control plane, which does no I/O, to the linecards.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use crossbeam_channel::Receiver;
 use eddy_pipelines::ddc::{Order, Outcome};
-use eddy_pipelines::wire::control;
+use eddy_pipelines::wire::{Lane, control};
 use eddy_pipelines::{DropReason, LinkSet};
 use parking_lot::Mutex;
 
@@ -29,14 +29,15 @@ struct Linecard {
 }
 
 pub struct Routing {
+    lane: Lane,
     /// `None` when heartbeats are off.
     plane: Option<SharedPlane>,
     linecards: Vec<Linecard>,
 }
 
 impl Routing {
-    pub fn new(plane: Option<SharedPlane>) -> Self {
-        Self { plane, linecards: Vec::new() }
+    pub fn new(lane: Lane, plane: Option<SharedPlane>) -> Self {
+        Self { lane, plane, linecards: Vec::new() }
     }
 
     pub fn add_linecard(&mut self, news: Receiver<News>) {
@@ -45,7 +46,7 @@ impl Routing {
 
     pub fn reload(&mut self, site: &Site) {
         if let (Some(plane), Some(interval)) = (&self.plane, site.network.settings.heartbeat_interval) {
-            let chassis = site.layout.chassis.clone();
+            let chassis = site.layout.lane_chassis();
             plane.lock().reload(site.atlas.clone(), site.number, chassis, interval, fastrand::u64(..));
         }
     }
@@ -56,6 +57,8 @@ impl Routing {
             self.linecards.iter().for_each(|linecard| linecard.news.try_iter().for_each(drop));
             return (false, None);
         };
+        // A control plane numbers only the linecards of its lane.
+        let in_router = |linecard: usize| linecard * self.lane.count() + self.lane.index();
         let (mut plane, mut worked) = (plane.lock(), false);
         for (number, linecard) in self.linecards.iter_mut().enumerate() {
             for _ in 0..linecard.news.len() {
@@ -68,16 +71,19 @@ impl Routing {
             worked = true;
             match output {
                 Output::Order { linecard, order } => self.linecards[linecard].orders.push_back(order),
-                Output::Abandon(end) => outbox.send(end.linecard, Command::Abandon(end.link)),
+                Output::Abandon(end) => outbox.send(in_router(end.linecard), Command::Abandon(end.link)),
                 Output::Frame { end, body } => {
-                    outbox.send_frame(end.linecard, &body, |body| Command::Routing { link: end.link, body });
+                    outbox.send_frame(in_router(end.linecard), &body, |body| Command::Routing {
+                        link: end.link,
+                        body,
+                    });
                 }
             }
         }
         for (number, linecard) in self.linecards.iter_mut().enumerate() {
             while !linecard.orders.is_empty() && linecard.batches_out < MAX_BATCHES {
                 let orders = linecard.orders.drain(..linecard.orders.len().min(ORDERS_A_BATCH));
-                outbox.send(number, Command::Orders(orders.map(Outcome::refused).collect()));
+                outbox.send(in_router(number), Command::Orders(orders.map(Outcome::refused).collect()));
                 linecard.batches_out += 1;
             }
         }

@@ -30,7 +30,7 @@ pub fn network(edges: &str) -> String {
 pub fn with_second_linecard(text: &str, end: &str) -> String {
     let mut network = Network::parse(text, "net.toml".as_ref()).unwrap();
     let end = network.end_named(end).unwrap();
-    network.routers[end.router].ports[end.port].core = Some(core_affinity::get_core_ids().unwrap()[0].id);
+    network.routers[end.router].ports[end.port].cores = vec![core_affinity::get_core_ids().unwrap()[0].id];
     network.to_toml()
 }
 

@@ -16,11 +16,17 @@ pub fn routers<'a>(links: &[[&'a str; 2]]) -> BTreeSet<&'a str> {
 /// Fails unless, for each destination that `links` reach, `router` uses every port on a shortest
 /// path and no other. Each link costs 1, and a port has the name of the router that it leads to.
 pub fn check(links: &[[&str; 2]], router: &str, dag: &Dag) -> Result<(), String> {
+    let lanes: BTreeSet<_> = dag.destinations.iter().map(|row| row.lane.unwrap_or(0)).chain([0]).collect();
+    lanes.into_iter().try_for_each(|lane| check_lane(links, router, dag, lane))
+}
+
+fn check_lane(links: &[[&str; 2]], router: &str, dag: &Dag, lane: usize) -> Result<(), String> {
     for destination in routers(links).into_iter().filter(|&name| name != router) {
         let hops = hops_to(links, destination);
         let Some(own) = hops.get(router) else { continue };
         let wanted: BTreeSet<_> = neighbors(links, router).filter(|next| hops[next] < *own).collect();
         let rows = dag.destinations.iter().filter(|row| row.name == destination && !row.unreachable);
+        let rows = rows.filter(|row| row.lane.unwrap_or(0) == lane);
         let in_use = rows.flat_map(|row| &row.links).filter(|link| link.in_use);
         let used: BTreeSet<_> =
             in_use.map(|link| link.name.as_str()).filter(|name| !name.starts_with("linecard:")).collect();

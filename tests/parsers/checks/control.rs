@@ -13,7 +13,7 @@ use eddy_pipelines::ddc::{Stamp, Standing, Table};
 use eddy_pipelines::lossless::Credits;
 use eddy_pipelines::wire::control::{self, Kind, MAX_BODY};
 use eddy_pipelines::wire::hello::{Endpoint, Hello};
-use eddy_pipelines::wire::{ethernet, signals};
+use eddy_pipelines::wire::{Lane, ethernet, signals};
 use eddy_pipelines::{Destination, DropReason, LinkId, Mac};
 
 use super::allocating_at_most;
@@ -22,7 +22,7 @@ const MAC: Mac = Mac([2, 0, 0, 0, 0, 1]);
 const LINK: End = End { linecard: 0, link: LinkId(0) };
 
 fn end(router: u16) -> Endpoint {
-    Endpoint { router: Destination(router), port: "east".try_into().unwrap() }
+    Endpoint { router: Destination(router), port: "east".try_into().unwrap(), lane: Lane::ONLY }
 }
 
 fn body_of(messages: &[Message]) -> Vec<u8> {
@@ -39,11 +39,16 @@ pub fn samples() -> Vec<Vec<u8>> {
     };
     let aeo = |message| routing(Message::Aeo(Destination(3), message));
     let (operation, token, standing) = (1, 1, Standing { vnode: true, attached: true });
-    let hello = Hello { from: end(2), session: 5, echo: 6, fresh: true, file: 7, interval_ms: 50 }.to_body();
+    let plain = Hello { from: end(2), session: 5, echo: 6, fresh: true, file: 7, interval_ms: 50 };
+    let hello = plain.to_body();
     let signals = [2, 3].map(|router| (Destination(router), Stamp::from_bits(1)));
     let heartbeat = Heartbeat { digest: 0, expects: Some(Stamp::default()) };
     vec![
         envelope(Kind::Hello, &hello),
+        envelope(
+            Kind::Hello,
+            &Hello { from: Endpoint { lane: Lane::new(1, 3), ..end(2) }, ..plain }.to_body(),
+        ),
         Guard::new(b"another key", end(2), end(1), 0).frame(MAC, MAC, Kind::Hello, &hello)[ethernet::LEN..]
             .to_vec(),
         envelope(Kind::Signals, &signals::to_body(signals.into_iter())),

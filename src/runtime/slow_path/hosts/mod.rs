@@ -27,7 +27,8 @@ pub struct Hosts {
     site: Arc<Site>,
     /// Indexed like the router's ports.
     macs: Vec<Mac>,
-    resolver: Resolver<Packet>,
+    /// Each packet waits with the number of its lane.
+    resolver: Resolver<(usize, Packet)>,
     reassembly: Reassembly,
     errors: RateLimit,
     /// Apart from other errors, so that no flood of those can stall a connection.
@@ -79,7 +80,9 @@ impl Hosts {
             Punt::NoRoute | Punt::Unreachable => self.report(Problem::NetworkUnreachable, frame, way, outbox),
             Punt::TtlExpired => self.report(Problem::TimeExceeded, frame, way, outbox),
             Punt::TooBig { mtu } => self.report(Problem::TooBig { mtu }, frame, way, outbox),
-            Punt::Unresolved(next_hop) => self.resolver.hold(next_hop, packet, now),
+            Punt::Unresolved(next_hop) => {
+                self.resolver.hold(next_hop, (self.site.layout.lane(linecard).index(), packet), now)
+            }
             Punt::ForRouter => self.answer(frame, way, outbox),
             // A reload may have taken the segment away.
             Punt::OnLink { segment } | Punt::Discovery { segment }
@@ -111,9 +114,11 @@ impl Hosts {
                 }
                 // Each linecard chooses among gateways, whichever has their ports.
                 Action::Set(mac) => outbox.send_to_all(|| Command::SetNeighbor { address, mac }),
-                Action::Release(packet) => outbox.send_packet(linecard, Command::Originate(packet)),
+                Action::Release((lane, packet)) => {
+                    outbox.send_packet(linecard + lane, Command::Originate(packet))
+                }
                 Action::Overflow => outbox.count(DropReason::Unresolved),
-                Action::GiveUp(packet) => {
+                Action::GiveUp((_, packet)) => {
                     outbox.count(DropReason::Unresolved);
                     self.report(Problem::HostUnreachable, packet.bytes(), Way::Routed { linecard }, outbox);
                 }

@@ -1,0 +1,105 @@
+//! Starts a device with a queue each way for each of several threads, as far as the device allows.
+
+use dpdk_sys as sys;
+
+use crate::abilities::Abilities;
+use crate::port::Shape;
+use crate::{Batch, Device, Error, Pool, Port, PortConfig, Queues};
+
+/// How frames should be shared among the receive queues.
+pub enum Spread<'a> {
+    ByFlow,
+    /// Gives the destination addresses that belong to a queue, from the port's own and the queue's number.
+    ByAddress(&'a dyn Fn([u8; 6], u16) -> [[u8; 6]; 2]),
+}
+
+/// What decides which queue a frame arrives on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Sorter {
+    /// There is one queue.
+    Nothing,
+    /// The queues pair up with the sender's, or each has its own source.
+    Sender,
+    Rss,
+    FlowRules,
+}
+
+/// Neither list is empty.
+#[derive(Debug)]
+pub struct ManyQueues {
+    pub receive: Vec<ReceiveQueue>,
+    pub send: Vec<SendQueue>,
+    pub sorter: Sorter,
+}
+
+#[derive(Debug)]
+pub struct ReceiveQueue(Queues);
+
+#[derive(Debug)]
+pub struct SendQueue(Queues);
+
+impl ReceiveQueue {
+    #[inline]
+    pub fn receive<const N: usize>(&mut self, batch: &mut Batch<N>) -> usize {
+        self.0.receive(batch)
+    }
+}
+
+impl SendQueue {
+    /// Sends from the front of `batch`, and leaves in it what the device refuses.
+    #[inline]
+    pub fn send<const N: usize>(&mut self, batch: &mut Batch<N>) -> usize {
+        self.0.send(batch)
+    }
+}
+
+impl Device {
+    /// As [`Device::start`], with up to `wanted` queues each way. A device that cannot spread frames as
+    /// asked gets one receive queue, since any other spread could reorder them.
+    pub fn start_many(
+        self,
+        config: &PortConfig,
+        pool: Pool,
+        wanted: u16,
+        spread: Spread<'_>,
+    ) -> Result<(Port, ManyQueues), Error> {
+        let abilities = Abilities::of(self.id)?;
+        let [receive, send] = abilities.max_queues.map(|most| most.min(wanted).max(1));
+        let (sorter, rss) = match spread {
+            _ if receive == 1 => (Sorter::Nothing, 0),
+            _ if abilities.pairs_queues => (Sorter::Sender, 0),
+            Spread::ByFlow if abilities.rss == 0 => (Sorter::Nothing, 0),
+            Spread::ByFlow => (Sorter::Rss, abilities.rss),
+            Spread::ByAddress(_) => (Sorter::FlowRules, 0),
+        };
+        let best = (sorter != Sorter::Nothing).then_some((Shape { receive, send, rss }, sorter));
+        // Some drivers insist on as many queues one way as the other.
+        let next = (send > 1).then_some((Shape { send, ..Shape::ONE_EACH }, Sorter::Nothing));
+        let mut attempts = best.into_iter().chain(next);
+        let (shape, sorter, link_interrupts) = loop {
+            let Some((shape, sorter)) = attempts.next() else {
+                break (Shape::ONE_EACH, Sorter::Nothing, self.run(config, pool, Shape::ONE_EACH)?);
+            };
+            let Ok(link_interrupts) = self.run(config, pool, shape) else { continue };
+            if sorter != Sorter::FlowRules || self.add_rules(self.mac(config)?[0], shape.receive, &spread) {
+                break (shape, sorter, link_interrupts);
+            }
+            // SAFETY: the port is ours alone, and none of its queues has been given out.
+            Error::check("stop the device", || unsafe { sys::eddy_stop_without_rules(self.id) })?;
+        };
+        let port = self.into_port(config, link_interrupts)?;
+        let receive = (0..shape.receive).map(|queue| ReceiveQueue(port.queues(queue))).collect();
+        let send = (0..shape.send).map(|queue| SendQueue(port.queues(queue))).collect();
+        Ok((port, ManyQueues { receive, send, sorter }))
+    }
+
+    /// Returns whether the driver took them all. What no rule matches goes to queue 0.
+    fn add_rules(&self, mac: [u8; 6], queues: u16, spread: &Spread<'_>) -> bool {
+        let Spread::ByAddress(addresses) = spread else { return false };
+        (1..queues).all(|queue| {
+            // SAFETY: the port is ours alone, and the call reads six bytes.
+            let add = |to: &[u8; 6]| unsafe { sys::eddy_add_rule(self.id, to.as_ptr(), queue) } == 0;
+            addresses(mac, queue).iter().all(add)
+        })
+    }
+}

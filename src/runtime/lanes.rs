@@ -1,0 +1,267 @@
+//! A port that several lanes share.
+//!
+//! A lane uses a queue of the device where there is one for it. Whatever the device cannot do is done
+//! here, over rings that each have one writer and one reader, and so keep every lane's frames in order.
+
+use std::mem::take;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use eddy_dpdk::{Batch, Consumer, Eal, ManyQueues, Packet, Producer, ReceiveQueue, SendQueue, Sorter, ring};
+use eddy_pipelines::forward::BURST;
+use eddy_pipelines::wire::Lane;
+
+use super::queues::Finisher;
+
+/// As long as a device's queue.
+const RECEIVE_RING: u32 = 1024;
+/// Short, since what waits here can no longer go another way.
+const SEND_RING: u32 = 256;
+const RELAY_BURST: usize = 128;
+/// The most that the rings of one port hold for each lane, when one queue feeds them.
+pub const BUFFERS_A_LANE: u32 = RECEIVE_RING + SEND_RING + RELAY_BURST as u32;
+
+/// A bit for each lane.
+pub type LaneSet = u16;
+const _: () = assert!(Lane::MAX_COUNT <= LaneSet::BITS as usize);
+
+/// How a port's frames find their lanes.
+#[derive(Clone)]
+pub struct Sharing {
+    pub sorter: Sorter,
+    pub is_sorted_in_software: bool,
+    /// The device's, to receive and to send.
+    pub queues: [usize; 2],
+    missed: Arc<AtomicU64>,
+}
+
+impl Sharing {
+    /// Frames that were dropped because their lane was too far behind.
+    pub fn missed(&self) -> u64 {
+        self.missed.load(Ordering::Relaxed)
+    }
+}
+
+/// One lane's part of a port.
+pub struct LanePort {
+    lane: Lane,
+    /// Read in turn, so that none starves the rest.
+    sources: Vec<Source>,
+    next_source: usize,
+    /// `None` if whatever the device gives this lane is its own.
+    handover: Option<Handover>,
+    exit: Exit,
+    /// If this lane has a send queue that others need too.
+    relay: Option<Relay>,
+    /// The lanes that were left work since this was last asked.
+    served: LaneSet,
+}
+
+enum Source {
+    Device(ReceiveQueue),
+    Interface(Box<Finisher>),
+    OtherLane(Consumer),
+}
+
+enum Exit {
+    Device(SendQueue),
+    /// To the lane that has the queue, which may be this one.
+    Relay(Producer, usize),
+}
+
+struct Handover {
+    is_link: bool,
+    /// By lane, each with the frames of one burst. This lane's own is `None`.
+    rings: Vec<Option<(Producer, Batch<BURST>)>>,
+    missed: Arc<AtomicU64>,
+}
+
+/// The lane that has the queue takes its turn like the rest, so a full port starves no lane of hellos.
+struct Relay {
+    queue: SendQueue,
+    rings: Vec<Consumer>,
+    next_ring: usize,
+    refused: Batch<RELAY_BURST>,
+}
+
+/// One for each of `count` lanes. A `finisher` receives in the device's place.
+pub fn share(
+    eal: Eal,
+    ManyQueues { receive, send, sorter }: ManyQueues,
+    finisher: Option<Box<Finisher>>,
+    count: usize,
+    is_link: bool,
+) -> anyhow::Result<(Vec<LanePort>, Sharing)> {
+    let queues = [receive.len(), send.len()];
+    let is_sorted_in_software = receive.len() < count;
+    let sharing = Sharing { sorter, is_sorted_in_software, queues, missed: Arc::default() };
+
+    let mut send = send.into_iter();
+    let mut ports: Vec<LanePort> = Vec::new();
+    for index in 0..count {
+        let (owner, is_shared) = (index % queues[1], index + queues[1] < count);
+        let (exit, relay) = match send.next() {
+            Some(queue) if !is_shared => (Exit::Device(queue), None),
+            queue => {
+                let (to_relay, from_lane) = ring(eal, SEND_RING)?;
+                let mut relay = queue.map(|queue| Relay {
+                    queue,
+                    rings: Vec::new(),
+                    next_ring: 0,
+                    refused: Batch::new(),
+                });
+                let owners = ports.get_mut(owner).map_or(&mut relay, |port| &mut port.relay);
+                owners.as_mut().expect("a lane that lends its queue has a relay").rings.push(from_lane);
+                (Exit::Relay(to_relay, owner), relay)
+            }
+        };
+        let lane = Lane::new(index, count);
+        ports.push(LanePort {
+            lane,
+            sources: vec![],
+            next_source: 0,
+            handover: None,
+            exit,
+            relay,
+            served: 0,
+        });
+    }
+
+    let sources: Vec<Source> = match finisher {
+        Some(finisher) => vec![Source::Interface(finisher)],
+        None => receive.into_iter().map(Source::Device).collect(),
+    };
+    for (index, source) in sources.into_iter().enumerate() {
+        ports[index].sources.push(source);
+        // One lane's stamp would corrupt another's state, so on a link no device is taken at its word.
+        if is_link || is_sorted_in_software {
+            let mut rings = Vec::new();
+            for (other, port) in ports.iter_mut().enumerate() {
+                let (to_other, from_here) =
+                    (other != index).then(|| ring(eal, RECEIVE_RING)).transpose()?.unzip();
+                port.sources.extend(from_here.map(Source::OtherLane));
+                rings.push(to_other.map(|ring| (ring, Batch::new())));
+            }
+            ports[index].handover = Some(Handover { is_link, rings, missed: sharing.missed.clone() });
+        }
+    }
+    Ok((ports, sharing))
+}
+
+impl LanePort {
+    /// Adds to the end of `batch`, and returns how many it added.
+    #[inline(never)]
+    pub fn receive<const N: usize>(&mut self, batch: &mut Batch<N>) -> usize {
+        let held = batch.len();
+        // One source fills a burst, since some drivers give nothing when there is little room.
+        for _ in 0..self.sources.len() {
+            let turn = next_turn(&mut self.next_source, self.sources.len());
+            let (received, handover) = match &mut self.sources[turn] {
+                Source::Device(queue) => (queue.receive(batch), self.handover.as_mut()),
+                Source::Interface(finisher) => (finisher.receive(batch), self.handover.as_mut()),
+                Source::OtherLane(ring) => (ring.receive(batch), None),
+            };
+            if let Some(handover) = handover.filter(|_| received > 0) {
+                self.served |= handover.sort(self.lane, batch, held);
+            }
+            if batch.len() > held {
+                break;
+            }
+        }
+        batch.len() - held
+    }
+
+    /// Sends from the front of `batch`, and leaves in it what there is no room for.
+    #[inline(never)]
+    pub fn send<const N: usize>(&mut self, batch: &mut Batch<N>) -> usize {
+        match &mut self.exit {
+            Exit::Device(queue) => queue.send(batch),
+            Exit::Relay(ring, owner) => {
+                let sent = ring.send(batch);
+                self.served |= LaneSet::from(sent > 0) << *owner;
+                sent
+            }
+        }
+    }
+
+    /// Gives the device what the lanes have left for it, and returns how many it took.
+    pub fn relay(&mut self) -> usize {
+        self.relay.as_mut().map_or(0, Relay::run)
+    }
+
+    /// For a port with no carrier, whose frames would be stale by the time that it had one.
+    pub fn discard(&mut self, mut note: impl FnMut(&Packet)) {
+        let Some(relay) = &mut self.relay else { return };
+        for ring in &mut relay.rings {
+            ring.receive(&mut relay.refused);
+            relay.refused.drain(..).for_each(|packet| note(&packet));
+        }
+    }
+
+    /// The lanes that have been left work since the last call.
+    pub fn take_served(&mut self) -> LaneSet {
+        take(&mut self.served)
+    }
+}
+
+impl Handover {
+    /// Passes on the frames from `first` on that are for other lanes, and returns those lanes.
+    #[inline]
+    fn sort<const N: usize>(&mut self, own: Lane, batch: &mut Batch<N>, first: usize) -> LaneSet {
+        const { assert!(N <= BURST) };
+        let lane_of = |packet: &Packet| match self.is_link {
+            true => Lane::by_address(packet.bytes(), own.count()),
+            false => Lane::by_flow(packet.bytes(), own.count()),
+        };
+        batch[first..].iter().for_each(Packet::prefetch);
+        let Some(stray) = (first..batch.len()).find(|&it| lane_of(&batch[it]) != own.index()) else {
+            return 0;
+        };
+        let mut served = 0;
+        for packet in batch.drain(stray..).collect::<Batch<N>>() {
+            match &mut self.rings[lane_of(&packet)] {
+                Some((_, burst)) => burst.push(packet),
+                None => batch.push(packet),
+            }
+        }
+        for (lane, ring) in self.rings.iter_mut().enumerate() {
+            let Some((ring, burst)) = ring.as_mut().filter(|(_, burst)| !burst.is_empty()) else { continue };
+            served |= 1 << lane;
+            ring.send(burst);
+            // Waiting for one lane would stop them all.
+            if !burst.is_empty() {
+                self.missed.fetch_add(burst.len() as u64, Ordering::Relaxed);
+                burst.clear();
+            }
+        }
+        served
+    }
+}
+
+impl Relay {
+    fn run(&mut self) -> usize {
+        let mut sent = 0;
+        for _ in 0..self.rings.len() {
+            if self.refused.is_empty() {
+                let turn = next_turn(&mut self.next_ring, self.rings.len());
+                self.rings[turn].receive(&mut self.refused);
+            }
+            if !self.refused.is_empty() {
+                sent += self.queue.send(&mut self.refused);
+            }
+        }
+        sent
+    }
+}
+
+/// The last frames for a port that a reload removes are the hellos that tell its neighbour.
+impl Drop for Relay {
+    fn drop(&mut self) {
+        (0..SEND_RING.div_ceil(RELAY_BURST as u32) + 1).for_each(|_| _ = self.run());
+    }
+}
+
+#[inline]
+fn next_turn(next: &mut usize, count: usize) -> usize {
+    std::mem::replace(next, if *next + 1 < count { *next + 1 } else { 0 })
+}
