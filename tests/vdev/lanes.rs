@@ -130,3 +130,32 @@ fn a_capture_has_the_hellos_of_every_lane() {
         assert!((0..2).all(|lane| text.contains(&format!("router {end}, lane {lane} of 2"))), "{text}");
     }
 }
+
+/// tap stands in for a NIC: its queues do not pair up, and it takes no rule on a kernel without `multiq`.
+#[test]
+fn a_device_that_refuses_a_rule_gets_one_receive_queue() {
+    let rig = Rig::new(
+        r#"
+        network.lanes = 2
+        routers.b = { id = 2, ports.a.device = "net_null0" }
+        links = [{ ends = ["a:b", "b:a"] }]
+        [routers.a]
+        id = 1
+        idle = "sleep"
+        ports.lan = { device = "net_tap0", mtu = 1400 }
+        ports.b = { device = "net_tap1", mtu = 1400 }
+        "#,
+    );
+    let mut apart = Command::new("unshare");
+    apart.args(["--net", env!("CARGO_BIN_EXE_eddy"), "run", "net.toml", "--router", "a", "--verbose"]);
+    let _router = rig.start_with("a", apart);
+    let steering = |port| {
+        let sharing = &rig.port("a", port)["sharing"];
+        format!("{} {}", sharing["steering"].as_str().unwrap(), sharing["rx_queues"])
+    };
+    let was_refused = rig.log("a").contains("tap_flow_create");
+    assert_eq!(
+        ["lan", "b"].map(steering),
+        ["rss 2", if was_refused { "software 1" } else { "flow_rules 2" }]
+    );
+}
