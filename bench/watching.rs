@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, ensure};
 use clap::Parser;
-use eddy::report::{self, CapturedFrame, Request, pcap};
+use eddy::report::{self, Request, pcap};
 use eddy_pipelines::wire::ipv4;
 use serde::de::IgnoredAny;
 
@@ -66,12 +66,11 @@ fn network(routers: u16, folder: &Path, metrics: u16) -> String {
 }
 
 fn packets() -> Vec<u8> {
-    let record = |host: u8| {
+    let frame = |host: u8| {
         let header = ipv4::header([198, 18, 1, host].into(), [198, 18, 2, host].into(), 17, 26);
-        let before = pcap::frame_header(&CapturedFrame { length: 60, kept: 60, ..Default::default() });
-        [&before[..], &[2, 0, 0, 0, 0, 1, 2, 0, 0, 0, 0, 2, 8, 0], &header, &[0; 26]].concat()
+        [&[2, 0, 0, 0, 0, 1, 2, 0, 0, 0, 0, 2, 8, 0][..], &header, &[0; 26]].concat()
     };
-    pcap::file_header().into_iter().chain((2..250).flat_map(record)).collect()
+    pcap::file((2..250).map(frame))
 }
 
 /// Millions of packets a second, while `watch` is called again and again.

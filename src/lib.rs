@@ -13,3 +13,4 @@ pub mod runtime;
 pub mod sim;
 pub mod text;
 pub mod topology;
+pub mod traffic;

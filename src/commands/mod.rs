@@ -1,5 +1,6 @@
 //! The command line: a file a command.
 
+mod bench;
 mod capture;
 mod check;
 mod demo;
@@ -49,6 +50,7 @@ enum Command {
     Undrain(drain::Args),
     Lab(lab::Args),
     Demo(demo::Args),
+    Bench(bench::Args),
     Topo(topo::Args),
     Plan(plan::Args),
     Sim(sim::Args),
@@ -69,6 +71,7 @@ pub fn main() -> ExitCode {
         Command::Drain(args) => drain::run(args, true),
         Command::Undrain(args) => drain::run(args, false),
         Command::Lab(args) => lab::run(args),
+        Command::Bench(args) => bench::run(args),
         Command::Topo(args) => topo::run(args),
         Command::Plan(args) => plan::run(args),
         Command::Sim(args) => sim::run(args),

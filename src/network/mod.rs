@@ -12,6 +12,7 @@ mod warnings;
 mod write;
 
 pub use claims::Claim;
+pub use load::parse_mac;
 pub use model::*;
 pub use problems::{Problem, Problems};
 

@@ -8,6 +8,7 @@
 //! ```
 
 mod assemble;
+mod bare_ports;
 mod camera;
 mod capture;
 mod carrier;
@@ -53,6 +54,7 @@ use anyhow::Context;
 use parking_lot::Mutex;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
+pub use bare_ports::BarePorts;
 pub use eddy_report::{Request, ask, runtime_folder};
 pub use log::{Log, LogFormat};
 

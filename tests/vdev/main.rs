@@ -6,4 +6,5 @@ mod lossless;
 mod memif;
 mod operation;
 mod support;
+mod traffic;
 mod watching;

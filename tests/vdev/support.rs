@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::process::{Child, Command, ExitStatus, Output};
 use std::time::{Duration, Instant};
 
+use eddy::report::pcap;
 use eddy_pipelines::wire::ipv4;
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
@@ -32,7 +33,7 @@ impl Rig {
         self.0.path().join(name)
     }
 
-    fn command(&self, arguments: &[&str]) -> Command {
+    pub fn command(&self, arguments: &[&str]) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_eddy"));
         command.args(arguments).current_dir(self.0.path()).env("RUNTIME_DIRECTORY", self.path("run"));
         command
@@ -78,26 +79,12 @@ impl Rig {
     }
 
     pub fn write_pcap(&self, name: &str, frames: impl IntoIterator<Item = Vec<u8>>) {
-        let mut bytes = [0xa1b2_c3d4_u32, 0x0004_0002, 0, 0, 65_535, 1].map(u32::to_le_bytes).concat();
-        for frame in frames {
-            bytes.extend([0, 0, frame.len() as u32, frame.len() as u32].map(u32::to_le_bytes).concat());
-            bytes.extend(frame);
-        }
-        fs::write(self.path(name), bytes).unwrap();
+        fs::write(self.path(name), pcap::file(frames)).unwrap();
     }
 
     /// The frames that have been written whole so far.
     pub fn read_pcap(&self, name: &str) -> Vec<Vec<u8>> {
-        let bytes = fs::read(self.path(name)).unwrap();
-        let (mut rest, mut frames) = (bytes.get(24..).unwrap_or_default(), Vec::new());
-        while let Some((record, after)) = rest.split_at_checked(16)
-            && let Some((frame, after)) =
-                after.split_at_checked(u16::from_le_bytes([record[8], record[9]]).into())
-        {
-            frames.push(frame.to_vec());
-            rest = after;
-        }
-        frames
+        pcap::frames(&fs::read(self.path(name)).unwrap()).map(Vec::from).collect()
     }
 }
 

@@ -34,6 +34,11 @@ use super::problems::Fault;
 use super::{Network, Problem, Problems};
 use crate::text::{self, ReadError};
 
+/// A unicast address, written as in the file.
+pub fn parse_mac(text: &str) -> Option<eddy_pipelines::Mac> {
+    addresses::parse_mac(text).ok()
+}
+
 impl Network {
     /// Reads and checks a network file and the routes files that it names.
     pub fn load(path: &Path) -> Result<Network, Problems> {
