@@ -15,6 +15,13 @@ pub fn with_best_instructions<S, R>(state: &S, work: impl FnOnce(&S) -> R) -> R 
     portable(state, work)
 }
 
+/// The time-stamp counter, which runs at one rate whatever the core's own.
+#[inline]
+pub fn cycles() -> u64 {
+    // SAFETY: reads a register.
+    unsafe { dpdk_sys::rte_get_tsc_cycles() }
+}
+
 #[inline(never)]
 fn portable<S, R>(state: &S, work: impl FnOnce(&S) -> R) -> R {
     work(state)

@@ -1,0 +1,104 @@
+//! What a cut costs a stream, with eddy and with FRR, in the same lab of ten routers.
+
+mod frr;
+
+use std::process::{Command, Stdio};
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use eddy::lab::{Condition, Lab, Site, Stream, sketch};
+use eddy::plan::{Graph, UNREACHABLE};
+use eddy::report::{Request, ask_in};
+use tempfile::TempDir;
+
+use crate::chart::{self, Bar};
+use crate::{Bench, print_head, quartiles};
+
+/// An outer ring, its spokes, and an inner star.
+const PETERSEN: &str = "ab bc cd de ea af bg ch di ej fh hj jg gi if";
+const ENDS: [&str; 2] = ["a", "c"];
+const CUTS: usize = 5;
+/// For a control plane to finish with one cut before the next.
+const REST: Duration = Duration::from_millis(700);
+const ROUTERS: [&str; 3] = ["eddy", "eddy-paused", "frr"];
+const KINDS: [(&str, Condition); 2] = [("carrier", Condition::Cut), ("silent", Condition::Silent)];
+
+fn all() -> impl Iterator<Item = (String, &'static str, Condition)> {
+    KINDS
+        .into_iter()
+        .flat_map(|(kind, cut)| ROUTERS.map(|router| (format!("failover/{kind}/{router}"), router, cut)))
+}
+
+pub fn cases() -> Vec<String> {
+    all().map(|(name, ..)| name).collect()
+}
+
+pub fn run(bench: &Bench) -> Result<()> {
+    let mut bars = Vec::new();
+    for (name, router, condition) in all().filter(|(name, ..)| bench.wants(name)) {
+        if bars.is_empty() {
+            let title = "Failover: milliseconds of traffic lost. Hellos and BFD are at 50 ms × 3.";
+            print_head(title, &["case", "median", "worst", "duplicates", "each cut"]);
+        }
+        let folder = TempDir::new()?;
+        let site = Site::new(folder.path())?;
+        let outcome = start(bench, &site, &folder, router).and_then(|lab| cut_links(bench, &lab, condition));
+        site.down()?;
+        let (outages, duplicates) = outcome.with_context(|| name.clone())?;
+        let [least, worst] = [f64::min, f64::max].map(|pick| outages.iter().copied().fold(outages[0], pick));
+        let median = quartiles(&outages)[1];
+        let each: Vec<String> = outages.iter().map(f64::to_string).collect();
+        println!("| {name:28} | {median:4} | {worst:4} | {duplicates} | {} |", each.join(", "));
+        bars.push(Bar { label: name, values: [least, median, worst], target: None });
+    }
+    if bars.is_empty() {
+        return Ok(());
+    }
+    chart::draw(
+        &bench.args.out.join("failover.svg"),
+        "Traffic lost to a cut",
+        "ms: least, median and worst",
+        &bars,
+    )
+}
+
+fn start(bench: &Bench, site: &Site, folder: &TempDir, router: &str) -> Result<Lab> {
+    let links: Vec<[&str; 2]> = PETERSEN.split(' ').map(|pair| pair.split_at(1).into()).collect();
+    let file = folder.path().join("petersen.toml");
+    std::fs::write(&file, sketch(&links))?;
+    let mut up = Command::new(&bench.args.eddy);
+    up.args(["lab", "up"]).arg(&file).env("RUNTIME_DIRECTORY", folder.path()).stdout(Stdio::null());
+    ensure!(up.status().context("cannot run eddy")?.success(), "the lab did not come up");
+    let lab = Lab::open(site.clone())?;
+    match router {
+        "frr" => frr::take_over(&lab, folder.path(), &bench.interrupt)?,
+        "eddy-paused" => {
+            let pause = |name| ask_in::<()>(folder.path(), name, &Request::SetPaused(true));
+            lab.network().routers.iter().try_for_each(|router| pause(&router.name))?;
+        }
+        _ => {}
+    }
+    Ok(lab)
+}
+
+/// Cuts link after link on the stream's path, nearest its end first, while a path remains.
+fn cut_links(bench: &Bench, lab: &Lab, condition: Condition) -> Result<(Vec<f64>, usize)> {
+    let (interrupt, graph) = (&bench.interrupt, Graph::of(lab.network()));
+    let (from, to) = (lab.network().router_named(ENDS[0])?, lab.network().router_named(ENDS[1])?);
+    let mut stream = Stream::start(lab, ENDS[0], ENDS[1], interrupt)?;
+    let (mut cut, mut outages, mut duplicates) = (Vec::new(), Vec::new(), 0);
+    while cut.len() < CUTS {
+        let can_go =
+            |link: &usize| graph.distances(to, |it| it != *link && !cut.contains(&it))[from] != UNREACHABLE;
+        let path = stream.path(lab, interrupt)?;
+        let Some(link) = path.iter().map(|cable| cable.link).rfind(can_go) else { break };
+        cut.push(link);
+        lab.set_condition(link, condition)?;
+        std::thread::sleep(REST);
+        let tally = stream.settle(interrupt)?.context("the stream did not recover")?;
+        outages.push(tally.lost as f64 * 1e3 / Stream::PACKETS_PER_SECOND as f64);
+        duplicates += tally.duplicates;
+    }
+    ensure!(!outages.is_empty(), "the links' counters show no path to cut");
+    Ok((outages, duplicates))
+}

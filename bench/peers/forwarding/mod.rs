@@ -1,0 +1,206 @@
+//! One core's rate, from a looping `net_pcap` to `net_null`.
+
+mod chain;
+mod scores;
+mod turns;
+mod workload;
+
+use anyhow::{Context, Result, ensure};
+use eddy::report::{self, Request};
+use eddy::traffic::Size;
+use eddy_pipelines::ddc::Stamp;
+use eddy_pipelines::wire::{Shim, ethernet};
+use serde::de::DeserializeOwned;
+
+use self::chain::{Chain, DESTINATIONS, Feed, LOOPING, ROLES, Shape, check_delivery, far_host, folder_with};
+use self::scores::{Scores, Target};
+use self::turns::Contestant;
+use self::workload::Workload;
+use crate::Bench;
+use crate::programs::{Peer, require_hugepages};
+
+const SCHEMES: [&str; 3] = ["ddc", "edst", "static"];
+const SMALL: Size = Size::Bytes(64);
+
+type Group = (&'static str, &'static [&'static str], &'static [&'static str]);
+const GROUPS: [Group; 7] = [
+    ("ipv4", &ROLES, &SCHEMES),
+    ("table", &["ingress", "egress"], &["ddc"]),
+    ("repaired", &["transit"], &SCHEMES),
+    ("destinations", &["transit"], &SCHEMES),
+    ("ipv6", &ROLES, &["ddc"]),
+    ("imix", &ROLES, &["ddc"]),
+    ("fabric", &["transit"], &["ddc"]),
+];
+
+struct Case {
+    group: &'static str,
+    role: &'static str,
+    scheme: &'static str,
+}
+
+impl Case {
+    fn all() -> impl Iterator<Item = Self> {
+        GROUPS.into_iter().flat_map(|(group, roles, schemes)| {
+            schemes.iter().flat_map(move |scheme| roles.iter().map(move |role| Self { group, role, scheme }))
+        })
+    }
+
+    fn name(&self) -> String {
+        format!("forwarding/{}/{}/{}", self.group, self.role, self.scheme)
+    }
+
+    fn chain<'a>(&self, bench: &'a Bench, shape: Shape, routes: &'a [ipnet::IpNet]) -> Chain<'a> {
+        Chain { bench, scheme: self.scheme, shape, routes, crosses_fabric: false }
+    }
+}
+
+pub fn cases() -> Vec<String> {
+    Case::all().map(|case| case.name()).collect()
+}
+
+pub fn run(bench: &Bench) -> Result<()> {
+    let cases: Vec<Case> = Case::all().filter(|case| bench.wants(&case.name())).collect();
+    if cases.is_empty() {
+        return Ok(());
+    }
+    require_hugepages()?;
+    let mut scores = Scores::new();
+    for cases in cases.chunk_by(|a, b| a.group == b.group) {
+        let mut beside_peers = |workload| beside_peers(bench, cases, &workload, &mut scores);
+        match (cases[0].group, &bench.args.table) {
+            ("ipv4", _) => beside_peers(Workload::ipv4(SMALL))?,
+            ("ipv6", _) => beside_peers(Workload::ipv6())?,
+            ("imix", _) => beside_peers(Workload::ipv4(Size::Imix))?,
+            ("table", Some(file)) => beside_peers(Workload::table(file)?)?,
+            ("table", None) => eprintln!("SKIPPED: the full table. Name one with --table."),
+            ("repaired", _) => cases.iter().try_for_each(|case| repaired(bench, case, &mut scores))?,
+            ("destinations", _) => {
+                cases.iter().try_for_each(|case| destinations(bench, case, &mut scores))?
+            }
+            _ => fabric(bench, &cases[0], &mut scores)?,
+        }
+    }
+    scores.draw(bench)
+}
+
+/// Against the better of the two l3fwds, which is the one that gives the lower ratio.
+fn beside_peers(bench: &Bench, cases: &[Case], workload: &Workload, scores: &mut Scores) -> Result<()> {
+    let start = |peer: Peer| {
+        let devices = [LOOPING, "net_null0,no-rx=1"];
+        Contestant::new(
+            bench,
+            peer.start(bench, devices, &workload.routes, folder_with(&workload.frames)?)?,
+            "net_null0",
+        )
+    };
+    let (lpm, fib) = (start(Peer::Lpm)?, start(Peer::Fib)?);
+    let has_limit = |case: &Case| (case.group, case.role) == ("ipv4", "transit");
+    let testpmd = cases.iter().any(has_limit).then(|| start(Peer::Testpmd)).transpose()?;
+    for cases in cases.chunk_by(|a, b| a.scheme == b.scheme) {
+        let chain = cases[0].chain(bench, Shape::Single, &workload.routes);
+        let mut feeds = vec![Feed { link: 0, frames: workload.frames.clone() }];
+        for (place, role) in ROLES.into_iter().enumerate() {
+            feeds.push(chain.record(role, &feeds[place])?);
+        }
+        check_delivery(&feeds[0], &feeds[ROLES.len()])?;
+        for (role, feed) in ROLES.into_iter().zip(&feeds) {
+            let Some(case) = cases.iter().find(|case| case.role == role) else { continue };
+            let router = chain.contestant(role, feed, 0, false)?;
+            let (by_lpm, by_fib) = (router.against(bench, &lpm)?, router.against(bench, &fib)?);
+            let target = match (case.group, role) {
+                ("ipv4", "transit") => Target { must: Some(1.1), aim: None },
+                ("ipv4" | "table", _) => Target { must: Some(1.0), aim: Some(1.25) },
+                _ => Target::default(),
+            };
+            scores.add(
+                &case.name(),
+                1,
+                if by_lpm.ratio[1] < by_fib.ratio[1] { &by_lpm } else { &by_fib },
+                target,
+            );
+            if let Some(testpmd) = testpmd.as_ref().filter(|_| has_limit(case)) {
+                scores.add(
+                    &case.name(),
+                    1,
+                    &router.against(bench, testpmd)?,
+                    Target { must: None, aim: Some(0.9) },
+                );
+            }
+            check_drops(&router)?;
+        }
+    }
+    Ok(())
+}
+
+/// The transit router's own way out is dead. With DDC, its way in has been reversed too: it pointed at the
+/// ingress, until that lost its direct link to the egress.
+fn repaired(bench: &Bench, case: &Case, scores: &mut Scores) -> Result<()> {
+    let workload = Workload::ipv4(SMALL);
+    let mut chain = case.chain(bench, Shape::Doubled, &workload.routes);
+    let mut feed = chain.record("ingress", &Feed { link: 0, frames: workload.frames.clone() })?;
+    let usual = chain.record("transit", &feed)?.link;
+    let mut healthy = chain.contestant("transit", &feed, usual, false)?;
+    healthy.process.name = "healthy".to_owned();
+    if case.scheme == "ddc" {
+        chain.shape = Shape::Bypassed;
+        for frame in &mut feed.frames {
+            let label = &mut frame[ethernet::LEN..][..Shim::LEN];
+            let reversed =
+                Shim::parse(label.try_into()?).and_then(|shim| shim.next(Stamp::new(true, false, false)));
+            label.copy_from_slice(&reversed.context("the ingress wrote no DDC label")?.to_bytes());
+        }
+    }
+    let router = chain.contestant("transit", &feed, 1 - usual, true)?;
+    scores.add(
+        &case.name(),
+        1,
+        &router.against(bench, &healthy)?,
+        Target { must: Some(0.97), aim: Some(1.0) },
+    );
+    let dag: report::Dag = ask(&router, &Request::Dag)?;
+    ensure!(dag.bounces + dag.unexpected_stamps == 0, "the repaired router did not take its packets' stamps");
+    ensure!(case.scheme == "ddc" || dag.transitions > 0, "the packets did not follow the plan's backup");
+    check_drops(&router)
+}
+
+fn destinations(bench: &Bench, case: &Case, scores: &mut Scores) -> Result<()> {
+    let chain = case.chain(bench, Shape::Long, &[]);
+    let start = |routers: u32| {
+        let mut targets: Vec<_> = (0..DESTINATIONS).map(|flow| far_host(flow % routers, 2)).collect();
+        // In order, the processor would fetch each destination's state ahead.
+        fastrand::Rng::with_seed(1).shuffle(&mut targets);
+        let feed = chain.record("ingress", &Feed { link: 0, frames: workload::frames(&targets, SMALL) })?;
+        chain.contestant("transit", &feed, 0, false)
+    };
+    let (many, mut one) = (start(DESTINATIONS)?, start(1)?);
+    one.process.name = "one destination".to_owned();
+    scores.add(&case.name(), 1, &many.against(bench, &one)?, Target { must: Some(0.9), aim: Some(1.0) });
+    check_drops(&many)
+}
+
+/// The first linecard may outrun the second, so drops are no fault here.
+fn fabric(bench: &Bench, case: &Case, scores: &mut Scores) -> Result<()> {
+    let workload = Workload::ipv4(SMALL);
+    let chain = case.chain(bench, Shape::Single, &workload.routes);
+    let feed = chain.record("ingress", &Feed { link: 0, frames: workload.frames.clone() })?;
+    let mut one = chain.contestant("transit", &feed, 0, false)?;
+    one.process.name = "one linecard".to_owned();
+    let two = Chain { crosses_fabric: true, ..chain }.contestant("transit", &feed, 0, false)?;
+    scores.add(&case.name(), 2, &two.against(bench, &one)?, Target::default());
+    Ok(())
+}
+
+fn check_drops(router: &Contestant) -> Result<()> {
+    let mut drops = ask::<report::Drops>(router, &Request::Drops)?.drops;
+    drops.retain(|_, count| *count > 0);
+    ensure!(drops.is_empty(), "{} dropped packets: {drops:?}", router.process.name);
+    Ok(())
+}
+
+fn ask<T: DeserializeOwned>(Contestant { process, .. }: &Contestant, request: &Request) -> Result<T> {
+    process.resume()?;
+    let answer = report::ask_in(process.folder(), &process.name, request)?;
+    process.pause()?;
+    Ok(answer)
+}

@@ -1,0 +1,76 @@
+//! The table of rates, each beside its target.
+
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+
+use super::turns::Comparison;
+use crate::chart::{self, Bar};
+use crate::{Bench, print_head};
+
+/// The least ratio that is acceptable, and the one that is hoped for.
+#[derive(Clone, Copy, Default)]
+pub struct Target {
+    pub must: Option<f64>,
+    pub aim: Option<f64>,
+}
+
+pub struct Scores {
+    cycles_a_second: f64,
+    bars: Vec<Bar>,
+}
+
+impl Scores {
+    pub fn new() -> Self {
+        let (start, cycles) = (Instant::now(), eddy_dpdk::cpu::cycles());
+        std::thread::sleep(Duration::from_millis(100));
+        let cycles_a_second = (eddy_dpdk::cpu::cycles() - cycles) as f64 / start.elapsed().as_secs_f64();
+        print_head(
+            &format!(
+                "Forwarding. Cycles are those of the time-stamp counter, at {:.2} GHz.",
+                cycles_a_second / 1e9
+            ),
+            &[
+                "case",
+                "Mpps",
+                "cycles a packet",
+                "against",
+                "its Mpps",
+                "its cycles",
+                "ratio (quartiles)",
+                "must",
+                "aim",
+            ],
+        );
+        Self { cycles_a_second, bars: Vec::new() }
+    }
+
+    /// eddy forwarded on `cores`, and its rival on one.
+    pub fn add(&mut self, case: &str, cores: u8, comparison: &Comparison, target: Target) {
+        let Comparison { rival, own_rate, rival_rate, ratio: [low, ratio, high] } = comparison;
+        let verdict = |target: Option<f64>| match target {
+            Some(target) => format!("{target:.2} {}", if *ratio >= target { "met" } else { "MISSED" }),
+            None => String::new(),
+        };
+        let case = case.trim_start_matches("forwarding/");
+        println!(
+            "| {case:27} | {:5.1} | {:5.1} | {rival:15} | {:5.1} | {:5.1} | {ratio:.3} ({low:.2}–{high:.2}) | {:11} | {:11} |",
+            own_rate / 1e6,
+            f64::from(cores) * self.cycles_a_second / own_rate,
+            rival_rate / 1e6,
+            self.cycles_a_second / rival_rate,
+            verdict(target.must),
+            verdict(target.aim),
+        );
+        self.bars.push(Bar {
+            label: format!("{case} ÷ {rival}"),
+            values: comparison.ratio,
+            target: target.must,
+        });
+    }
+
+    pub fn draw(&self, bench: &Bench) -> Result<()> {
+        let unit = "ratio of rates: median and quartiles; red is the least acceptable";
+        chart::draw(&bench.args.out.join("forwarding.svg"), "Forwarding rate", unit, &self.bars)
+    }
+}

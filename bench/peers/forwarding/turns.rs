@@ -1,0 +1,94 @@
+//! Compares rates on a machine whose speed drifts: contestants stay alive on one core, and take short turns.
+
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, ensure};
+
+use crate::process::Process;
+use crate::telemetry::Telemetry;
+use crate::{Bench, quartiles};
+
+const TURN: Duration = Duration::from_millis(45);
+/// For its caches to fill again.
+const WARM_UP: Duration = Duration::from_millis(5);
+/// A count that took longer to read is not dated well enough, and is read again.
+const PROMPT: Duration = Duration::from_micros(500);
+const PATIENCE: Duration = Duration::from_secs(20);
+
+/// Stopped, except in its turns.
+pub struct Contestant {
+    pub process: Process,
+    telemetry: Telemetry,
+    port: u64,
+}
+
+pub struct Comparison {
+    pub rival: String,
+    /// Medians, in packets a second.
+    pub own_rate: f64,
+    pub rival_rate: f64,
+    /// With its quartiles.
+    pub ratio: [f64; 3],
+}
+
+impl Contestant {
+    /// It is judged by what it sends on `device`.
+    pub fn new(bench: &Bench, mut process: Process, device: &str) -> Result<Self> {
+        let interrupt = &bench.interrupt;
+        let telemetry =
+            process.wait_for_start(interrupt, |process| Telemetry::connect(process.folder()).ok())?;
+        let port = process.wait_for_start(interrupt, |_| telemetry.started_port(device))?;
+        process.wait_for("forward", PATIENCE, interrupt, |_| {
+            telemetry.sent(port).ok().filter(|&sent| sent > 100_000)
+        })?;
+        process.pause()?;
+        Ok(Self { process, telemetry, port })
+    }
+
+    /// Each of the rival's turns is set against the mean of this one's before and after.
+    pub fn against(&self, bench: &Bench, rival: &Self) -> Result<Comparison> {
+        let (mut own, mut rivals) = (vec![self.take_turn()?], Vec::new());
+        for _ in 0..bench.args.turns {
+            bench.interrupt.check()?;
+            rivals.push(rival.take_turn()?);
+            own.push(self.take_turn()?);
+        }
+        let ratios: Vec<f64> =
+            own.windows(2).zip(&rivals).map(|(own, rival)| own[0].midpoint(own[1]) / rival).collect();
+        let (own_rate, rival_rate) = (quartiles(&own)[1], quartiles(&rivals)[1]);
+        ensure!(
+            own_rate > 0.0 && rival_rate > 0.0,
+            "{} or {} stopped forwarding",
+            self.process.name,
+            rival.process.name
+        );
+        Ok(Comparison { rival: rival.process.name.clone(), own_rate, rival_rate, ratio: quartiles(&ratios) })
+    }
+
+    fn take_turn(&self) -> Result<f64> {
+        self.process.resume()?;
+        sleep(WARM_UP);
+        let (start, before) = self.count()?;
+        sleep(TURN);
+        let (end, after) = self.count()?;
+        self.process.pause()?;
+        Ok((after - before) as f64 / (end - start).as_secs_f64())
+    }
+
+    fn count(&self) -> Result<(Instant, u64)> {
+        let mut tries = 0;
+        loop {
+            let asked = Instant::now();
+            let sent = self
+                .telemetry
+                .sent(self.port)
+                .with_context(|| format!("cannot ask {}", self.process.name))?;
+            let took = asked.elapsed();
+            tries += 1;
+            if took < PROMPT || tries == 5 {
+                return Ok((asked + took / 2, sent));
+            }
+        }
+    }
+}

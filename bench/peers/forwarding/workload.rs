@@ -1,0 +1,93 @@
+//! Routes, and the frames that a host sends to them.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::path::Path;
+use std::process::Command;
+
+use anyhow::{Context, Result, ensure};
+use eddy::traffic::{Frames, Probe, Size};
+use eddy_pipelines::Mac;
+use eddy_pipelines::wire::ipv4;
+use fastrand::Rng;
+use ipnet::IpNet;
+
+pub const ROUTES: usize = 1000;
+const FLOWS: usize = 1000;
+const TABLE_FLOWS: usize = 4000;
+/// That of the ingress router's port.
+pub const GATEWAY: Mac = Mac([2, 0, 0, 0, 1, 0]);
+
+pub struct Workload {
+    pub routes: Vec<IpNet>,
+    /// One for each flow.
+    pub frames: Vec<Vec<u8>>,
+}
+
+impl Workload {
+    pub fn ipv4(size: Size) -> Self {
+        let route =
+            |rng: &mut Rng| IpNet::new_assert(Ipv4Addr::from_bits(rng.u32(20 << 24..100 << 24)).into(), 24);
+        Self::random(route, size)
+    }
+
+    pub fn ipv6() -> Self {
+        let route = |rng: &mut Rng| {
+            IpNet::new_assert(Ipv6Addr::from_bits(rng.u128(0x2400 << 112..0x2c00 << 112)).into(), 48)
+        };
+        Self::random(route, Size::Bytes(64))
+    }
+
+    fn random(route: impl Fn(&mut Rng) -> IpNet, size: Size) -> Self {
+        let (mut rng, mut routes) = (Rng::with_seed(1), std::collections::BTreeSet::new());
+        while routes.len() < ROUTES {
+            routes.insert(route(&mut rng).trunc());
+        }
+        Self::over(routes.into_iter().collect(), FLOWS, size)
+    }
+
+    /// The IPv4 prefixes of a file, but for those that the rig uses or no router forwards to.
+    pub fn table(file: &Path) -> Result<Self> {
+        let unpacked =
+            Command::new("gzip").arg("-cdf").arg("--").arg(file).output().context("cannot run gzip")?;
+        ensure!(
+            unpacked.status.success(),
+            "cannot read {file:?}: {}",
+            String::from_utf8_lossy(&unpacked.stderr).trim()
+        );
+        let text = String::from_utf8_lossy(&unpacked.stdout);
+        let prefixes =
+            text.lines().filter_map(|line| line.split_whitespace().next()?.parse::<ipnet::Ipv4Net>().ok());
+        let rig: ipnet::Ipv4Net = "198.18.0.0/15".parse()?;
+        let is_usable = |it: &ipnet::Ipv4Net| {
+            !(ipv4::is_martian(it.network()) || ipv4::is_martian(it.broadcast()) || rig.contains(it))
+        };
+        let routes: Vec<IpNet> = prefixes.filter(is_usable).map(|prefix| prefix.trunc().into()).collect();
+        ensure!(!routes.is_empty(), "no line of {file:?} starts with an IPv4 prefix");
+        Ok(Self::over(routes, TABLE_FLOWS, Size::Bytes(64)))
+    }
+
+    /// Each flow goes to a random address of a random route.
+    fn over(routes: Vec<IpNet>, flows: usize, size: Size) -> Self {
+        let mut rng = Rng::with_seed(2);
+        let target = |_| match routes[rng.usize(..routes.len())] {
+            IpNet::V4(net) => {
+                Ipv4Addr::from_bits(rng.u32(net.network().to_bits()..=net.broadcast().to_bits())).into()
+            }
+            IpNet::V6(net) => {
+                Ipv6Addr::from_bits(rng.u128(net.network().to_bits()..=net.broadcast().to_bits())).into()
+            }
+        };
+        let targets: Vec<IpAddr> = (0..flows).map(target).collect();
+        Self { frames: frames(&targets, size), routes }
+    }
+}
+
+/// A frame for each target. None is smaller than its version of IP allows.
+pub fn frames(targets: &[IpAddr], size: Size) -> Vec<Vec<u8>> {
+    let source = match targets[0] {
+        IpAddr::V4(_) => Ipv4Addr::new(198, 18, 1, 2).into(),
+        IpAddr::V6(_) => Ipv6Addr::new(0x2001, 0xdb8, 1, 0, 0, 0, 0, 2).into(),
+    };
+    let frames = Frames::new([GATEWAY, Mac([2, 0, 0, 0, 0, 1])], source, targets, size);
+    (0..targets.len() as u64).map(|number| frames.frame(Probe { number, ..Probe::default() })).collect()
+}

@@ -1,0 +1,91 @@
+//! A program that the benchmark started, in a folder of its own.
+
+use std::fs::{self, File};
+use std::path::Path;
+use std::process::{Child, Command, Stdio};
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail};
+use eddy::lab::Interrupt;
+use eddy::text::printable;
+use nix::sys::signal::{Signal, kill};
+use nix::sys::wait::{Id, WaitPidFlag, waitid};
+use nix::unistd::Pid;
+use tempfile::TempDir;
+
+/// l3fwd's LPM table takes minutes to load a full table on a slow core.
+const PATIENCE: Duration = Duration::from_secs(600);
+
+/// Killed when dropped.
+pub struct Process {
+    pub name: String,
+    child: Child,
+    folder: TempDir,
+}
+
+impl Process {
+    /// `folder` is its working and its runtime folder.
+    pub fn start(name: &str, command: &mut Command, folder: TempDir) -> Result<Self> {
+        let log = File::create(folder.path().join("log"))?;
+        command.current_dir(&folder).env("RUNTIME_DIRECTORY", folder.path());
+        let child = command.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log).spawn();
+        let child = child.with_context(|| format!("cannot run {}", command.get_program().display()))?;
+        Ok(Self { name: name.to_owned(), child, folder })
+    }
+
+    pub fn folder(&self) -> &Path {
+        self.folder.path()
+    }
+
+    pub fn log(&self) -> String {
+        String::from_utf8_lossy(&fs::read(self.folder().join("log")).unwrap_or_default()).into_owned()
+    }
+
+    /// Waits for as long as a start may take.
+    pub fn wait_for_start<T>(
+        &mut self,
+        interrupt: &Interrupt,
+        ask: impl FnMut(&Self) -> Option<T>,
+    ) -> Result<T> {
+        self.wait_for("start", PATIENCE, interrupt, ask)
+    }
+
+    pub fn wait_for<T>(
+        &mut self,
+        deed: &str,
+        patience: Duration,
+        interrupt: &Interrupt,
+        mut ask: impl FnMut(&Self) -> Option<T>,
+    ) -> Result<T> {
+        let has_ended = |process: &mut Self| !matches!(process.child.try_wait(), Ok(None));
+        let answer = interrupt
+            .poll(patience, || Ok(if has_ended(self) { Some(None) } else { ask(self).map(Some) }))?;
+        let Some(answer) = answer.flatten() else {
+            let lines: Vec<String> = self.log().lines().rev().take(8).map(printable).collect();
+            let lines: Vec<String> = lines.into_iter().rev().collect();
+            bail!("{} did not {deed}. Its log ends:\n{}", self.name, lines.join("\n"));
+        };
+        Ok(answer)
+    }
+
+    /// Returns once every thread has stopped.
+    pub fn pause(&self) -> Result<()> {
+        kill(self.pid(), Signal::SIGSTOP)?;
+        waitid(Id::Pid(self.pid()), WaitPidFlag::WSTOPPED | WaitPidFlag::WEXITED | WaitPidFlag::WNOWAIT)?;
+        Ok(())
+    }
+
+    pub fn resume(&self) -> Result<()> {
+        Ok(kill(self.pid(), Signal::SIGCONT)?)
+    }
+
+    fn pid(&self) -> Pid {
+        Pid::from_raw(self.child.id() as i32)
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        let _ = (self.child.kill(), self.child.wait());
+    }
+}
