@@ -32,7 +32,7 @@ pub struct Draft {
 type Ids = HashMap<u16, (String, usize)>;
 
 pub fn read_all(reader: &mut Reader<'_>, table: Option<Field<'_>>, lanes: Option<usize>) -> Vec<Draft> {
-    let entries = table.map(|table| reader.entries(table)).unwrap_or_default();
+    let mut entries = table.map(|table| reader.entries(table)).unwrap_or_default();
     if entries.is_empty() && table.is_none_or(|table| table.value.is_table()) {
         let fault = Fault::new("the file has no routers", "add a [routers.NAME] table");
         reader.report_missing(table.map_or(1, |table| table.line), fault);
@@ -40,6 +40,8 @@ pub fn read_all(reader: &mut Reader<'_>, table: Option<Field<'_>>, lanes: Option
     if let Some(extra) = entries.get(MAX_ROUTERS) {
         reader.report(extra.line, Fault::new("too many routers", format!("the limit is {MAX_ROUTERS}")));
     }
+    // No ids are left for the rest, and saying so for each would bury the cause.
+    entries.truncate(MAX_ROUTERS);
     let mut ids = Ids::new();
     entries.into_iter().map(|entry| read(reader, entry, &mut ids, lanes)).collect()
 }

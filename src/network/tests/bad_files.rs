@@ -319,19 +319,6 @@ fn a_file_of_another_kind_does_not_flood_the_terminal() {
 }
 
 #[test]
-fn too_many_ports() {
-    let with_ports = |count: usize| {
-        let ports: String = (0..count).map(|n| format!("ports.p{n}.interface = \"e{n}\"\n")).collect();
-        load(&format!("[routers.a]\nid = 1\n{ports}"), "")
-    };
-    assert!(with_ports(1024).is_ok());
-    assert_eq!(
-        with_ports(1025).unwrap_err(),
-        "net.toml:1027: router \"a\" has 1025 ports; the limit is 1024"
-    );
-}
-
-#[test]
 fn one_run_reports_every_kind_in_line_order() {
     let text = GOOD.replace("\"ddc\"", "ddc").replace("id = 2", "id = 1").replace("cost", "cots");
     let problems = load(&text.replace("2.1/24", "2.1/16"), "\n198.19.0.1/16 198.18.1.2").unwrap_err();

@@ -43,10 +43,3 @@ fn errors_from_one_file_are_capped() {
     let last = "oslo.routes:21: more than 20 errors, so the rest is not checked; correct those above first";
     assert_eq!(problems.lines().last(), Some(last));
 }
-
-#[test]
-fn too_many_routes_are_refused_before_they_are_parsed() {
-    let expected = "net.toml:7: routes_file \"oslo.routes\": too many routes; \
-        the limit is 16777216 in the whole network";
-    assert_eq!(load(GOOD, "x\n".repeat((16 << 20) + 1)).unwrap_err(), expected);
-}

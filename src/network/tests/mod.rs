@@ -5,6 +5,7 @@ mod bad_routes;
 mod good_files;
 mod keys;
 mod lanes;
+mod limits;
 mod mutations;
 mod wishes;
 

@@ -10,6 +10,7 @@ use std::time::Duration;
 
 use eddy_dpdk::Packet;
 use eddy_pipelines::forward::Punt;
+use eddy_pipelines::tables::Neighbors;
 use eddy_pipelines::wire::icmp::Problem;
 use eddy_pipelines::wire::reassembly::Reassembly;
 use eddy_pipelines::wire::{ethernet, ip, ipv4, ipv6};
@@ -35,6 +36,7 @@ pub struct Hosts {
     mtu_errors: RateLimit,
     echoes: RateLimit,
     next_listener_report: Duration,
+    next_full_warning: Duration,
     now: Duration,
 }
 
@@ -59,6 +61,7 @@ impl Hosts {
             mtu_errors: RateLimit::new(10_000, 500),
             echoes: RateLimit::new(100_000, 1000),
             next_listener_report: Duration::ZERO,
+            next_full_warning: Duration::ZERO,
             now: Duration::ZERO,
         }
     }
@@ -118,6 +121,14 @@ impl Hosts {
                     outbox.send_packet(linecard + lane, Command::Originate(packet))
                 }
                 Action::Overflow => outbox.count(DropReason::Unresolved),
+                Action::Full if self.now < self.next_full_warning => {}
+                Action::Full => {
+                    self.next_full_warning = self.now + Duration::from_secs(60);
+                    tracing::warn!(
+                        "no room for neighbour {address}: the limit is {}; share the hosts among more routers",
+                        Neighbors::CAPACITY
+                    );
+                }
                 Action::GiveUp((_, packet)) => {
                     outbox.count(DropReason::Unresolved);
                     self.report(Problem::HostUnreachable, packet.bytes(), Way::Routed { linecard }, outbox);

@@ -31,6 +31,8 @@ pub enum Action<P> {
     GiveUp(P),
     /// A packet was dropped because too many were waiting.
     Overflow,
+    /// A host answered, and there is no room for it.
+    Full,
 }
 
 struct Entry<P> {
@@ -119,7 +121,9 @@ impl<P> Resolver<P> {
         if !self.entries.contains_key(&address) {
             if let Some(&oldest) = self.unanswered.front().filter(|_| self.unanswered.len() >= MAX_UNANSWERED)
             {
-                self.forget(oldest);
+                // Its host has had no time to answer, so the source is not told that it is unreachable.
+                let held = self.remove(oldest).map(|entry| entry.held).unwrap_or_default();
+                self.actions.extend(held.iter().map(|_| (oldest, Action::Overflow)));
             }
             self.unanswered.push_back(address);
             self.insert(
@@ -145,11 +149,11 @@ impl<P> Resolver<P> {
         let is_watched = self.watched.contains(&address);
         let taken = self.fixed.len() + self.entries.len() - self.unanswered.len();
         let is_full = taken >= Neighbors::CAPACITY && !is_watched;
-        if self.fixed.contains_key(&address)
-            || (known.is_none() && !is_for_router)
-            || (known.flatten().is_none() && is_full)
-        {
+        if self.fixed.contains_key(&address) || (known.is_none() && !is_for_router) {
             return;
+        }
+        if known.flatten().is_none() && is_full {
+            return self.actions.push_back((address, Action::Full));
         }
         let held = self.remove(address).map(|entry| entry.held).unwrap_or_default();
         let deadline = now + if is_watched { REFRESH_WATCHED_AFTER } else { REFRESH_AFTER };
@@ -237,9 +241,22 @@ mod tests {
         assert_eq!((resolver.entries.len(), resolver.held), (MAX_UNANSWERED, MAX_UNANSWERED));
         resolver.hold(HOST, 7, Duration::ZERO);
         resolver.learn(HOST, MAC, true, Duration::ZERO);
-        assert!(actions(&mut resolver).ends_with(&[Set(Some(MAC)), Release(7)]));
+        let actions = actions(&mut resolver);
+        assert!(actions.ends_with(&[Set(Some(MAC)), Release(7)]));
+        assert!(!actions.iter().any(|action| matches!(action, GiveUp(_))));
         (0..4).for_each(|second| resolver.tick(Duration::from_secs(second)));
         assert_eq!((resolver.entries.len(), resolver.held), (1, 0));
+    }
+
+    #[test]
+    fn a_full_table_refuses_new_hosts_and_still_follows_known_ones() {
+        let mut resolver = Resolver::default();
+        let host = |number: usize| IpAddr::V4((number as u32).into());
+        (0..Neighbors::CAPACITY).for_each(|it| resolver.learn(host(it), MAC, true, Duration::ZERO));
+        assert!(!actions(&mut resolver).contains(&Full));
+        resolver.learn(HOST, MAC, true, Duration::ZERO);
+        resolver.learn(host(7), Mac([4; 6]), true, Duration::ZERO);
+        assert_eq!(actions(&mut resolver), [Full, Set(Some(Mac([4; 6])))]);
     }
 
     #[test]
