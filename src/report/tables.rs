@@ -81,9 +81,14 @@ impl ToTable for Ports {
                 port.rx_missed.to_string(),
             ]
         };
+        let vlan_row = |(vlan, addresses): (&u16, &Vec<String>)| {
+            let mut row = <[String; 9]>::default();
+            (row[0], row[2]) = (format!("  vlan {vlan}"), addresses.join(" "));
+            row
+        };
         table(
             ["PORT", "STATE", "LEADS TO", "LINECARD", "CORE", "MTU", "RX", "TX", "MISSED"],
-            self.ports.iter().map(row),
+            self.ports.iter().flat_map(|port| [row(port)].into_iter().chain(port.vlans.iter().map(vlan_row))),
         ) + &optional(lanes(&self.ports).map(|lanes| format!("\n{lanes}")))
     }
 }

@@ -2,6 +2,7 @@
 
 use ratatui::buffer::Buffer;
 
+use crate::model::members;
 use crate::model::{Model, Update};
 use crate::panels::{self, Camera, Panel};
 use crate::table::Cursor;
@@ -67,11 +68,11 @@ impl Top {
     /// and the last other one.
     pub(crate) fn path_ends(&self) -> [String; 2] {
         let names = || self.model.map.routers.iter().map(|router| &router.name);
-        let still_there = |choice: &Option<String>| names().find(|&name| Some(name) == choice.as_ref());
-        let source =
-            still_there(&self.source).or_else(|| names().find(|&it| self.model.routers.contains_key(it)));
-        let destination =
-            still_there(&self.destination).or_else(|| names().rfind(|&name| Some(name) != source));
+        let source = names().find(|&name| Some(name) == self.source.as_ref());
+        let source = source.or_else(|| names().find(|&it| self.model.routers.contains_key(it)));
+        let is_there = |member: &str| names().any(|name| name == member);
+        let destination = self.destination.as_ref().filter(|it| members(it).all(is_there));
+        let destination = destination.or_else(|| names().rfind(|&name| Some(name) != source));
         [source, destination].map(|name| name.cloned().unwrap_or_default())
     }
 

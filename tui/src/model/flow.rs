@@ -47,6 +47,11 @@ pub struct Flow {
     pub ending: Ending,
 }
 
+/// The routers of a destination: one, or those of an anycast group such as `oslo+riga`.
+pub fn members(destination: &str) -> impl Iterator<Item = &str> {
+    destination.split('+')
+}
+
 impl Model {
     pub fn health(&self, link: usize) -> Health {
         let ends = &self.map.links[link].ends;
@@ -122,7 +127,7 @@ impl Model {
         loop {
             let here = *flow.path.last()?;
             let name = &self.map.routers[here].name;
-            if name == destination {
+            if members(destination).any(|member| member == name) {
                 return Some(Ending::Arrives);
             }
             let router = self.router(name).filter(|_| !rows[here].is_empty())?;

@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, VecDeque};
 
 use eddy_report::{Event, Map, Port, Snapshot};
 
-pub use flow::{Ending, Flow, Health, LinkFlow};
+pub use flow::{Ending, Flow, Health, LinkFlow, members};
 pub use router::{Counter, Router};
 
 const MAX_EVENTS: usize = 2000;

@@ -39,7 +39,7 @@ fn row<'a>(name: &str, router: &'a Router, port: &Port) -> Row<'a> {
     let cells = vec![
         Cell::text(&end, theme::PLAIN),
         state(port),
-        Cell::text(port.peer.clone().unwrap_or_else(|| port.addresses.join(" ")), theme::MUTED),
+        Cell::text(port.peer.clone().unwrap_or_else(|| subnets(port)), theme::MUTED),
         Cell::exact(Some(port.linecard as u64)),
         Cell::rate(rx.last().copied()),
         Cell::sparkline(rx, theme::GOOD),
@@ -53,6 +53,11 @@ fn row<'a>(name: &str, router: &'a Router, port: &Port) -> Row<'a> {
         Cell::count(port.rx_missed),
     ];
     Row { key: Key::new(&end, 0), cells }
+}
+
+fn subnets(port: &Port) -> String {
+    let vlans = port.vlans.keys().map(|vlan| format!("vlan {vlan}"));
+    port.addresses.iter().cloned().chain(vlans).collect::<Vec<_>>().join(" ")
 }
 
 fn state(port: &Port) -> Cell<'static> {

@@ -57,6 +57,15 @@ fn a_destination_is_chosen_by_filter_or_from_its_table() {
 }
 
 #[test]
+fn the_path_to_an_anycast_group_ends_at_the_member_that_it_reaches() {
+    let mut session = Session::new(Network { group: Some([4, 5]), ..Network::small() });
+    let screen = session.after("3/+\n\n");
+    assert_shows(&screen, "Towards warsaw+riga");
+    assert_shows(&screen, "oslo > berlin > warsaw ");
+    assert!(!screen.contains("> ?"), "{screen}");
+}
+
+#[test]
 fn a_reversal_stands_out_only_while_it_is_fresh() {
     let mut session = Session::new(Network::small()).cut(1);
     assert_shows(&session.after("3\t"), "↺ reversed");

@@ -14,7 +14,9 @@ pub struct Network {
     pub reversed: Vec<usize>,
     pub started_ms: u64,
     /// The destinations that are reported. A large network would be slow with all of them.
-    destinations: Vec<usize>,
+    pub destinations: Vec<usize>,
+    /// An anycast group, whose DAG is that of its first member.
+    pub group: Option<[usize; 2]>,
 }
 
 impl Network {
@@ -60,7 +62,7 @@ impl Network {
         let destinations = (first_destination..routers.len()).collect();
         let routers = (1..).zip(routers).map(|(id, (name, x, y))| MapRouter { name, id, x, y }).collect();
         let map = Map { scheme: "ddc".to_owned(), routers, links };
-        Self { map, down: Vec::new(), reversed: Vec::new(), started_ms: START_MS, destinations }
+        Self { map, down: Vec::new(), reversed: Vec::new(), started_ms: START_MS, destinations, group: None }
     }
 
     /// Each link of a router, with the router at its far end.
@@ -89,8 +91,14 @@ impl Network {
             // Grows by about 500 a poll, unevenly.
             let packets = poll * 500 + (poll * poll * 37 + router as u64 * 91) % 300;
             let others = distances.iter().filter(|(destination, _)| *destination != router);
-            let destinations: Vec<_> =
+            let mut destinations: Vec<_> =
                 others.map(|(it, distances)| self.destination(router, *it, distances)).collect();
+            destinations.extend(self.group.filter(|group| !group.contains(&router)).map(|group| {
+                Destination {
+                    name: group.map(|it| self.map.routers[it].name.as_str()).join("+"),
+                    ..self.destination(router, group[0], &self.distances(group[0]))
+                }
+            }));
             let linecard = Linecard {
                 packets: packets * 3,
                 busy_ns: packets * 300_000,

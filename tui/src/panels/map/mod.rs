@@ -16,7 +16,7 @@ pub use camera::Camera;
 use camera::Point;
 use canvas::{Canvas, Pen};
 
-use crate::model::{Flow, Health, Model};
+use crate::model::{Flow, Health, Model, members};
 use crate::table::shorten;
 use crate::theme;
 
@@ -180,7 +180,9 @@ impl Scene<'_> {
         let (sign, style, rank) = match () {
             () if model.is_silent(name) => ("✕", theme::BAD, 4),
             () if self.trees => ("●", theme::PLAIN, u8::from(at_selection)),
-            () if name == self.destination => ("◉", theme::ACCENT.patch(theme::STRONG), 6),
+            () if members(self.destination).any(|it| it == name) => {
+                ("◉", theme::ACCENT.patch(theme::STRONG), 6)
+            }
             () if path.first() == Some(&router) => ("○", theme::PATH, 5),
             () if reversed => ("↺", theme::REVERSAL, 2),
             () if path.contains(&router) => ("●", theme::STRONG, 3),
