@@ -1,5 +1,6 @@
 //! Scenarios with real routers and Linux hosts, in network namespaces.
 
+mod answers;
 mod cleanup;
 mod commands;
 mod cut_off;
@@ -7,16 +8,19 @@ mod cuts;
 mod demo;
 mod drains;
 mod flapping;
+mod frames;
 mod hosts;
 mod interfaces;
 mod keys;
 mod lanes;
 mod mistakes;
+mod neighbors;
 mod offloads;
 mod paused;
 mod planned;
 mod reloads;
 mod restores;
+mod routes;
 mod stalls;
 mod starts;
 mod support;

@@ -2,16 +2,13 @@
 
 use std::io::{Read, Write};
 use std::net::{IpAddr, TcpListener, TcpStream, UdpSocket};
-use std::os::fd::AsRawFd;
 use std::process::Stdio;
 use std::time::Duration;
 
 use nix::sys::signal::{Signal, kill};
-use nix::sys::socket::{
-    AddressFamily, MsgFlags, SockFlag, SockProtocol, SockType, sendto, setsockopt, socket, sockopt,
-};
+use nix::sys::socket::{AddressFamily, SockFlag, SockProtocol, SockType, setsockopt, socket, sockopt};
 
-use crate::support::{Lab, PATIENT, network, wait_until};
+use crate::support::{Lab, dual_stack, wait_until};
 
 const PATIENCE: Duration = Duration::from_secs(30);
 const LONGEST_FRAME: u64 = 1514;
@@ -56,15 +53,7 @@ fn tcp_arrives_whole(lab: &Lab, address: &str) {
     });
     assert!(received == sent, "the bytes differ");
     // TCP would hide a few wrong pieces by sending them again.
-    assert_eq!(checksum_errors(lab, "Tcp:"), 0);
-}
-
-/// At `b`'s host.
-fn checksum_errors(lab: &Lab, protocol: &str) -> u64 {
-    let table = lab.run("lab exec b:lan cat /proc/net/snmp");
-    let rows: Vec<_> = table.lines().filter(|row| row.starts_with(protocol)).collect();
-    let mut columns = rows[0].split(' ').zip(rows[1].split(' '));
-    columns.find(|(name, _)| *name == "InCsumErrors").unwrap().1.parse().unwrap()
+    assert_eq!(lab.counter("b:lan", "TcpInCsumErrors"), 0);
 }
 
 /// A socket on `a`'s host, connected to one on `b`'s.
@@ -87,10 +76,7 @@ fn datagram(sink: &UdpSocket) -> Vec<u8> {
 
 #[test]
 fn tcp_over_ipv4_and_ipv6() {
-    let with_ipv6 = |text: String, id| {
-        text.replace(&format!("{id}.1/24\""), &format!("{id}.1/24\", \"2001:db8:{id}::1/64\""))
-    };
-    let lab = Lab::from_toml(&[1, 2].into_iter().fold(format!("{PATIENT}{}", network("a-b")), with_ipv6));
+    let lab = Lab::from_toml(&dual_stack("a-b"));
     for address in ["198.18.2.2", "2001:db8:2::2"] {
         lab.ping("a:lan", address);
         tcp_arrives_whole(&lab, address);
@@ -142,23 +128,18 @@ fn a_wrong_checksum_stays_wrong() {
     raw.send_to(&corrupt, target).unwrap();
     source.send(b"sound").unwrap();
     assert_eq!(datagram(&sink), b"sound");
-    wait_until("the host has refused the other", || checksum_errors(&lab, "Udp:") == 1);
+    wait_until("the host has refused the other", || lab.counter("b:lan", "UdpInCsumErrors") == 1);
 }
 
 #[test]
 fn a_full_size_frame_arrives_with_its_tag_in_place() {
     let lab = two_routers();
-    let open = || {
-        let eth0 = nix::ifaddrs::getifaddrs()?.filter(|it| it.interface_name == "eth0");
-        let eth0 = eth0.filter_map(|it| it.address?.as_link_addr().copied()).next().unwrap();
-        Ok((socket(AddressFamily::Packet, SockType::Raw, SockFlag::SOCK_CLOEXEC, None)?, eth0))
-    };
-    let (raw, eth0) = lab.namespace("a:lan").enter(open).unwrap();
+    let send = lab.frame_sender("a:lan");
     let frame = [&[2, 0, 0, 0, 0, 1, 2, 0, 0, 0, 0, 2, 0x81, 0, 0xa0, 7, 8, 0][..], &numbers(375)].concat();
     let mut capture = lab.eddy("capture --router a --port lan --count 5");
     let mut capture = capture.stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
     wait_until("the capture is complete", || {
-        sendto(raw.as_raw_fd(), &frame, &eth0, MsgFlags::empty()).unwrap();
+        send(&frame);
         capture.try_wait().unwrap().is_some()
     });
     assert!(capture.wait_with_output().unwrap().stdout.windows(frame.len()).any(|bytes| bytes == frame));

@@ -1,6 +1,7 @@
 //! Scenarios with real routers on DPDK's virtual devices.
 
 mod chain;
+mod drops;
 mod lanes;
 mod lossless;
 mod memif;

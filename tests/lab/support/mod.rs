@@ -1,5 +1,6 @@
 //! A lab for one test, driven through the `eddy` command and removed when it is dropped.
 
+mod hosts;
 mod routers;
 mod shortest;
 mod traffic;
@@ -14,6 +15,8 @@ use eddy::lab::{self, Namespace, Site};
 use eddy::network::Network;
 use serde_json::Value;
 use tempfile::TempDir;
+
+pub use hosts::{dual_stack, ip, with_mtu};
 
 pub const TRIANGLE: &str = "a-b b-c c-a";
 pub const RING: &str = "a-b b-c c-d d-e e-a";
