@@ -68,6 +68,12 @@ use self::site::Site;
 use self::slow_path::SlowPath;
 use crate::network::Network;
 
+/// The tables that one router of `network` would build at its start.
+pub fn routes_of(network: Network, number: usize) -> anyhow::Result<Arc<eddy_pipelines::tables::Routes>> {
+    let layout = Layout::new(&network, number, &layout::usable_cores()?, Vec::new())?;
+    Ok(Site::new(network, number, layout)?.routes().clone())
+}
+
 /// Runs one router of `network`, which came from `file`, until SIGTERM or SIGINT. Call it before starting any thread.
 pub fn run(file: PathBuf, network: Network, number: usize, log: &Log) -> anyhow::Result<()> {
     // A linecard that has panicked must not leave a router that looks alive.
