@@ -42,7 +42,7 @@ fn the_longest_match_wins_at_every_length() {
     let (mut routes, mut probes) = ([String::new(), String::new()], Vec::new());
     let ipv4 = |flip: u128| IpAddr::from(Ipv4Addr::from_bits(0x0a55_5555 ^ (flip >> 96) as u32));
     let ipv6 =
-        |flip: u128| IpAddr::from(Ipv6Addr::from_bits((0x2001_0db8 << 96 | u128::MAX / 3 >> 32) ^ flip));
+        |flip: u128| IpAddr::from(Ipv6Addr::from_bits((0x2001_0db8 << 96 | (u128::MAX / 3) >> 32) ^ flip));
     for (address, width) in [(&ipv4 as &dyn Fn(u128) -> _, 32), (&ipv6, 128)] {
         for length in 0..=width {
             let (side, prefix) = (usize::from(length % 2), IpNet::new(address(0), length).unwrap().trunc());

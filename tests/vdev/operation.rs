@@ -90,6 +90,14 @@ fn what_is_missing_gets_one_line_with_its_cure() {
 }
 
 #[test]
+fn too_many_ports_for_a_linecard_get_one_line_with_the_limit() {
+    let ports: String = (0..65).map(|it| format!("ports.p{it}.device = \"net_null{it}\"\n")).collect();
+    let rig = Rig::new(&format!("[routers.r]\nid = 1\nidle = \"sleep\"\n{ports}"));
+    let line = complaint(&rig, &["run", "net.toml", "--router", "r"]);
+    assert!(line.contains("the limit is 64"), "{line}");
+}
+
+#[test]
 fn a_missing_permission_gets_one_line_with_its_cure() {
     private_network();
     let rig = one_router(r#"interface = "lan""#);
