@@ -61,13 +61,13 @@ fn time<T>(mut step: impl FnMut(Destination, Flow, bool) -> Option<T>) -> Result
     fastrand::Rng::with_seed(1).shuffle(&mut packets);
     let (mut costs, steps) = ([Vec::new(), Vec::new()], PASSES * packets.len());
     for _ in 0..SPELLS {
-        let (start, cycles, mut found) = (Instant::now(), eddy_dpdk::cpu::cycles(), 0);
+        let (start, cycles, mut found) = (Instant::now(), eddy_dpdk::Clock::cycles(), 0);
         for pass in 0..PASSES {
             for &(destination, flow) in black_box(&packets) {
                 found += usize::from(step(destination, flow, pass % 2 == 1).map(black_box).is_some());
             }
         }
-        costs[1].push((eddy_dpdk::cpu::cycles() - cycles) as f64 / steps as f64);
+        costs[1].push((eddy_dpdk::Clock::cycles() - cycles) as f64 / steps as f64);
         costs[0].push(start.elapsed().as_nanos() as f64 / steps as f64);
         ensure!(found == steps, "a step found no way");
     }
@@ -111,6 +111,6 @@ fn tree(dead_port: Option<u16>) -> Result<Cost> {
     let plan = TreePlan::new(&Graph::new(routers, links), &TreeOptions::default())?;
     let mut rules = Rules::new(Key::Tree, routers, 6, 1);
     (1..=DESTINATIONS).for_each(|id| rules.install(Destination(id), &plan.rules(0, id.into())));
-    dead_port.into_iter().for_each(|port| rules.set_live(port, false));
+    dead_port.into_iter().for_each(|port| _ = rules.set_live(port, false));
     time(|destination, flow, _| rules.choose(rules.arrival(destination, 0, 0)?, flow))
 }

@@ -79,11 +79,17 @@ pub struct Clock {
 }
 
 impl Clock {
+    /// The counter itself, which runs at one rate whatever the core's own.
+    #[inline]
+    pub fn cycles() -> u64 {
+        // SAFETY: reads a register.
+        unsafe { sys::rte_get_tsc_cycles() }
+    }
+
     /// The time since the clock was made.
     #[inline]
     pub fn now(&self) -> Duration {
-        // SAFETY: reads a register.
-        let cycles = unsafe { sys::rte_get_tsc_cycles() }.saturating_sub(self.start);
+        let cycles = Self::cycles().saturating_sub(self.start);
         Duration::from_nanos(((u128::from(cycles) * u128::from(self.nanoseconds_a_cycle)) >> 32) as u64)
     }
 }

@@ -1,11 +1,10 @@
-//! A safe wrapper round the part of DPDK that eddy uses. All of the project's `unsafe` is here.
+//! A safe wrapper round the part of DPDK that eddy uses. All `unsafe` but that of vector instructions is here.
 //!
 //! A [`Packet`] owns its buffer and returns it to the pool when dropped. Sending moves it, so a
 //! use after send or a double free does not compile. Queues and ring ends need `&mut self` and
 //! cannot be cloned, which is DPDK's rule of one thread a queue.
 
 mod abilities;
-pub mod cpu;
 mod eal;
 mod error;
 mod lanes;

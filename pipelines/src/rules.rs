@@ -130,10 +130,23 @@ impl Rules {
         self.key
     }
 
-    pub fn set_live(&mut self, port: u16, live: bool) {
-        if core::mem::replace(&mut self.live[usize::from(port)], live) != live {
+    /// Returns whether that is news.
+    pub fn set_live(&mut self, port: u16, live: bool) -> bool {
+        let is_news = core::mem::replace(&mut self.live[usize::from(port)], live) != live;
+        if is_news {
             (0..self.entries.len()).for_each(|index| self.refresh(index));
         }
+        is_news
+    }
+
+    #[inline]
+    pub(crate) fn has_one_first_row(&self, destination: Destination) -> bool {
+        self.spans.get(destination.index()).is_some_and(|span| span.first_rows == 1)
+    }
+
+    #[inline]
+    pub(crate) fn ignores_flow(&self, cursor: Cursor) -> bool {
+        self.entries.get(cursor.row as usize).is_some_and(|entry| entry.equal <= 1)
     }
 
     /// The row of a packet that enters the network here.

@@ -108,7 +108,7 @@ impl<'a> Tables<'a> {
         let port = port_of(self.wiring, self.wiring.linecards[linecard].router, link);
         let damaged = self.damaged.entry(linecard).or_default();
         damaged.dead_ports.push(port);
-        damaged.rules.values_mut().for_each(|rules| rules.set_live(port, false));
+        damaged.rules.values_mut().for_each(|rules| _ = rules.set_live(port, false));
     }
 
     /// `None` if the packet has run out of steps, or is in a loop.
@@ -119,7 +119,7 @@ impl<'a> Tables<'a> {
             None => intact,
             Some(Damaged { dead_ports, rules }) => rules.entry(label.destination).or_insert_with(|| {
                 let mut rules = intact.clone();
-                dead_ports.iter().for_each(|&port| rules.set_live(port, false));
+                dead_ports.iter().for_each(|&port| _ = rules.set_live(port, false));
                 rules
             }),
         };

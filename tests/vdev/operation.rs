@@ -81,7 +81,7 @@ fn what_is_missing_gets_one_line_with_its_cure() {
         (r#"interface = "not-here0""#, "`ip link` lists"),
         (r#"device = "net_nothing0""#, "check the device string"),
         (r#"device = "net_pcap0,rx_pcap=$DIR/missing.pcap""#, "missing.pcap"),
-        (r#"device = "ffff:ee:1f.7""#, "vfio-pci"),
+        (r#"device = "ffff:ee:1f.7""#, "eddy check --host"),
         (r#"device = "net_null0", core = 1023"#, "no core 1023"),
     ] {
         let line = complaint(&one_router(port), &["run", "net.toml", "--router", "r"]);

@@ -22,9 +22,9 @@ pub struct Scores {
 
 impl Scores {
     pub fn new() -> Self {
-        let (start, cycles) = (Instant::now(), eddy_dpdk::cpu::cycles());
+        let (start, cycles) = (Instant::now(), eddy_dpdk::Clock::cycles());
         std::thread::sleep(Duration::from_millis(100));
-        let cycles_a_second = (eddy_dpdk::cpu::cycles() - cycles) as f64 / start.elapsed().as_secs_f64();
+        let cycles_a_second = (eddy_dpdk::Clock::cycles() - cycles) as f64 / start.elapsed().as_secs_f64();
         print_head(
             &format!(
                 "Forwarding. Cycles are those of the time-stamp counter, at {:.2} GHz.",

@@ -90,6 +90,8 @@ pub struct Table<const WORDS: usize = 1> {
     reversal: Reversal,
     signalling: Signalling,
     counts: Counts,
+    /// A shortcut has changed since [`Table::take_changed`].
+    changed: bool,
 }
 
 impl<const WORDS: usize> Table<WORDS> {
@@ -118,6 +120,7 @@ impl<const WORDS: usize> Table<WORDS> {
             reversal,
             signalling,
             counts: Counts::default(),
+            changed: true,
         }
     }
 
@@ -127,6 +130,7 @@ impl<const WORDS: usize> Table<WORDS> {
         destination: Destination,
         links: impl IntoIterator<Item = (LinkId, Direction, Priority)>,
     ) {
+        self.changed = true;
         let entry = &mut self.entries[destination.index()];
         self.known.extend((entry.role == Role::Unknown).then_some(destination));
         *entry = Entry { role: Role::Transit, listed: entry.listed, ..Entry::default() };
@@ -157,19 +161,6 @@ impl<const WORDS: usize> Table<WORDS> {
     /// The DDC step for a packet that enters the network here.
     pub fn originate(&mut self, destination: Destination, flow: Flow) -> Result<Hop, DropReason> {
         self.step(destination, None, flow)
-    }
-
-    /// What the step would answer, if it would change nothing. `None` leaves the packet to the step.
-    #[inline(always)]
-    pub fn ordinary_hop(
-        &self,
-        destination: Destination,
-        from: Option<(LinkId, Stamp)>,
-        flow: Flow,
-    ) -> Option<Hop> {
-        let entry = self.entries.get(destination.index())?;
-        debug_assert_eq!(entry.shortcut, entry.fresh_shortcut(self.scale));
-        entry.shortcut.hop(from, flow, self.salt)
     }
 
     fn step(
@@ -293,6 +284,10 @@ impl<const WORDS: usize> Table<WORDS> {
         self.entries[destination.index()].reversals
     }
 
+    pub fn links(&self) -> usize {
+        self.links
+    }
+
     pub fn counts(&self) -> Counts {
         self.counts
     }
@@ -365,7 +360,9 @@ impl<const WORDS: usize> Table<WORDS> {
         let outward = entry.directions.outward;
         let lowest = outward.iter().map(rank).min();
         entry.best = outward.iter().filter(|&link| Some(rank(link)) == lowest).collect();
-        entry.shortcut = entry.fresh_shortcut(self.scale);
+        let shortcut = entry.fresh_shortcut(self.scale);
+        self.changed |= entry.shortcut != shortcut;
+        entry.shortcut = shortcut;
     }
 }
 

@@ -3,7 +3,6 @@
 mod buffer;
 mod egress;
 mod express;
-mod heads;
 mod ingress;
 mod next_hops;
 mod planned;
@@ -14,9 +13,11 @@ use alloc::sync::Arc;
 use core::net::IpAddr;
 
 pub use buffer::Buffer;
+pub use eddy_simd::Instructions;
 pub use express::{BURST, Burst, Departures};
 pub use planned::{Planned, Policy, planned_label};
 
+use self::express::{Heads, Rewrites};
 use self::next_hops::NextHops;
 use crate::ddc::Table;
 use crate::tables::Routes;
@@ -31,6 +32,8 @@ const LABELLED_LEN: usize = ethernet::LEN + Shim::LEN;
 /// A frame in a buffer that has room before it. Each method returns the frame as it then is.
 pub trait Frame {
     fn bytes(&mut self) -> &mut [u8];
+    /// Starts to load the first bytes, which a NIC leaves outside this core's cache.
+    fn prefetch(&self) {}
     /// Adds `count` bytes of any value at the start. `None` if there is no room.
     fn grow_front(&mut self, count: u16) -> Option<&mut [u8]>;
     fn shrink_front(&mut self, count: u16) -> &mut [u8];
@@ -97,7 +100,7 @@ impl Punt {
 }
 
 /// One of the linecard's ports or fabric links.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Link {
     /// From this end to the neighbouring router, for labelled frames.
     header: ethernet::Header,
@@ -153,17 +156,23 @@ pub struct Forwarder {
     router: Destination,
     routes: Arc<Routes>,
     pub table: Table,
-    /// For a scheme other than DDC.
+    /// For a scheme other than DDC. It is set before the first frame.
     pub planned: Option<Planned>,
     links: [Link; MAX_LINKS],
     next_hops: NextHops,
+    rewrites: Rewrites,
+    heads: Heads,
+    /// For the express path. They are the best that the processor has.
+    pub instructions: Instructions,
 }
 
 impl Forwarder {
     /// `exits` has one for each of the router's ports.
     pub fn new(router: Destination, routes: Arc<Routes>, table: Table, exits: &[Exit]) -> Self {
         let (links, next_hops) = ([Link::default(); MAX_LINKS], NextHops::new(&routes, exits));
-        Self { router, routes, table, planned: None, links, next_hops }
+        let (rewrites, heads, instructions) =
+            (Rewrites::new(table.links()), Heads::default(), Instructions::detect());
+        Self { router, routes, table, planned: None, links, next_hops, rewrites, heads, instructions }
     }
 
     pub fn router(&self) -> Destination {
@@ -176,7 +185,9 @@ impl Forwarder {
     }
 
     pub fn set_link(&mut self, id: LinkId, link: Link) {
-        self.links[id.index()] = link;
+        if core::mem::replace(&mut self.links[id.index()], link) != link {
+            self.rewrites.forget();
+        }
     }
 
     /// Takes over what the forwarder for the last network file has learned. `same_links` lead where they did.

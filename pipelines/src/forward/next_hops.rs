@@ -10,6 +10,7 @@ use crate::{LinkId, Mac};
 
 /// A next hop with its Ethernet header made ahead. No frame fits one that needs the full steps.
 #[derive(Clone, Copy, Debug, Default)]
+#[repr(C, align(32))]
 pub(super) struct Adjacency {
     pub header: ethernet::Header,
     pub max_frame: u16,

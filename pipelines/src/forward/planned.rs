@@ -4,7 +4,7 @@ use alloc::boxed::Box;
 use core::cell::Cell;
 
 use super::{Exit, Forwarder, Frame, LABELLED_LEN, MAX_LINKS, Step, Verdict};
-use crate::rules::{Cursor, Rules};
+use crate::rules::{Cursor, Key, Rules};
 use crate::wire::{Flow, PlannedShim, Shim, ethernet, field, ip};
 use crate::{Destination, DropReason, LinkId};
 
@@ -18,6 +18,7 @@ pub struct Planned {
     policy: Policy,
     /// Packets that have left by a port other than their row's first.
     pub transitions: Cell<u64>,
+    changed: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -51,7 +52,7 @@ impl Planned {
                 ports[link.index()] = Some(port);
             }
         }
-        Self { rules, exits, ports, policy, transitions: Cell::new(0) }
+        Self { rules, exits, ports, policy, transitions: Cell::new(0), changed: true }
     }
 
     pub fn policy(&self) -> &Policy {
@@ -63,9 +64,15 @@ impl Planned {
     pub fn set_live(&mut self, link: LinkId, live: bool) {
         for (port, &(Exit::Port(exit) | Exit::Fabric(exit))) in (0..).zip(&self.exits) {
             if exit == link {
-                self.rules.set_live(port, live);
+                self.changed |= self.rules.set_live(port, live);
             }
         }
+    }
+
+    /// Whether any answer may have changed since the last call.
+    #[inline(always)]
+    pub(super) fn take_changed(&mut self) -> bool {
+        core::mem::take(&mut self.changed)
     }
 
     /// The row of a frame from `link`. Across the fabric, its unused first bytes hold the cursor.
@@ -84,16 +91,18 @@ impl Planned {
     }
 
     #[inline(always)]
-    fn depart(&self, cursor: Cursor, shim: PlannedShim) -> Option<Departure> {
+    fn depart(&self, cursor: Cursor, shim: PlannedShim, row_is_for_all: bool) -> Option<Departure> {
+        // A route's tag is kept where the flow would be.
+        let is_for_all = row_is_for_all && self.rules.key() != Key::Route && self.rules.ignores_flow(cursor);
         let (step, cursor) = self.rules.choose(cursor, shim.flow())?;
         Some(match *self.exits.get(usize::from(step.port))? {
             Exit::Port(link) => {
-                if cursor.position > 0 {
-                    self.transitions.set(self.transitions.get() + 1);
-                }
-                Departure { link, shim: shim.next(self.rules.key(), step)?, cursor: None }
+                let (shim, is_transition) = (shim.next(self.rules.key(), step)?, cursor.position > 0);
+                Departure { link, shim, cursor: None, is_for_all, is_transition }
             }
-            Exit::Fabric(link) => Departure { link, shim, cursor: Some(cursor) },
+            Exit::Fabric(link) => {
+                Departure { link, shim, cursor: Some(cursor), is_for_all, is_transition: false }
+            }
         })
     }
 
@@ -105,13 +114,14 @@ impl Planned {
         shim: PlannedShim,
         start: &[u8; LABELLED_LEN],
     ) -> Option<Departure> {
-        self.depart(self.cursor(link, shim, start)?, shim)
+        self.depart(self.cursor(link, shim, start)?, shim, self.ports[link.index() % MAX_LINKS].is_some())
     }
 
     /// The way for a packet that starts here.
     #[inline(always)]
     pub(super) fn start(&self, destination: Destination, flow: Flow) -> Option<Departure> {
-        self.depart(self.rules.first(destination, flow)?, PlannedShim::new(destination, flow))
+        let cursor = self.rules.first(destination, flow)?;
+        self.depart(cursor, PlannedShim::new(destination, flow), self.rules.has_one_first_row(destination))
     }
 }
 
@@ -121,6 +131,9 @@ pub(super) struct Departure {
     shim: PlannedShim,
     /// For the linecard at the other end of a fabric link.
     cursor: Option<Cursor>,
+    /// Packets of any other flow would leave in the same way.
+    pub is_for_all: bool,
+    pub is_transition: bool,
 }
 
 impl Forwarder {
@@ -128,10 +141,16 @@ impl Forwarder {
     pub(super) fn write_departure(&self, start: &mut [u8; LABELLED_LEN], departure: Departure) {
         start[..ethernet::LEN].copy_from_slice(&self.link(departure.link).header.0);
         start[ethernet::LEN..].copy_from_slice(&departure.shim.to_bytes());
+        self.count_transitions(departure.is_transition.into());
         if let Some(cursor) = departure.cursor {
             start[..4].copy_from_slice(&cursor.row.to_ne_bytes());
             start[4..6].copy_from_slice(&cursor.position.to_ne_bytes());
         }
+    }
+
+    #[inline(always)]
+    pub(super) fn count_transitions(&self, count: u64) {
+        self.planned.iter().for_each(|planned| planned.transitions.set(planned.transitions.get() + count));
     }
 
     /// Labels a packet from a host, if it follows the plan. `None` leaves it to DDC.

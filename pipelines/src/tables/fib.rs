@@ -1,12 +1,17 @@
-//! Longest-prefix match. The first 24 bits of an IPv4 address index a table directly, as in DPDK's FIB,
-//! and so do the first 16 of an IPv6 address. A [`Trie`] takes the rest.
+//! Longest-prefix match. The first 16 bits of an address choose a node of a [`Trie`] for IPv4, and an
+//! entry for IPv6.
+//!
+//! An IPv4 lookup is two reads in about 5 MiB. A table indexed by 24 bits, as in DPDK's FIB, needs one
+//! read, but its 64 MiB fit neither the cache nor the TLB.
 
 use alloc::boxed::Box;
 use alloc::vec;
 use alloc::vec::Vec;
 use core::net::{IpAddr, Ipv4Addr};
 
-use super::trie::{IS_NODE, Prefix, Trie};
+use eddy_simd::Words;
+
+use super::trie::{IS_NODE, Painter, Part, Prefix, Trie, run};
 use crate::Destination;
 
 /// What to do with packets for a prefix.
@@ -58,7 +63,7 @@ impl Slot {
 
     #[inline]
     pub fn gateway(self) -> Option<u32> {
-        Some(self.0 ^ GATEWAY).filter(|&number| number < 1 << 28)
+        Some(self.as_gateway()).filter(|&number| number < 1 << 28)
     }
 
     #[inline]
@@ -71,7 +76,19 @@ impl Slot {
         u16::try_from(self.0 ^ CONNECTED).ok()
     }
 
-    /// Whether it is one of those last three.
+    /// Beyond any gateway's number, if it is another kind of slot.
+    #[inline]
+    pub fn as_gateway(self) -> u32 {
+        self.0 ^ GATEWAY
+    }
+
+    /// The low 16 bits of a remote slot are its destination.
+    #[inline]
+    pub fn bits(self) -> u32 {
+        self.0
+    }
+
+    /// Whether it is a gateway, a choice or connected.
     #[inline]
     pub fn leads_to_host(self) -> bool {
         self.0 >= GATEWAY
@@ -92,51 +109,57 @@ impl Slot {
     }
 }
 
-/// The prefixes of one IP version.
-struct Family<const SLOTS: usize> {
-    /// Entries are held XORed with `default`, so that zero means the default route, and pages that no
-    /// prefix touches take no memory.
-    first_level: Box<[u32; SLOTS]>,
-    trie: Trie,
-    default: u32,
-}
-
-impl<const SLOTS: usize> Family<SLOTS> {
-    fn new(mut prefixes: Vec<Prefix>, prepare: impl FnOnce(&mut [u32])) -> Self {
-        let first_level = vec![0; SLOTS].into_boxed_slice().try_into().expect("the length is SLOTS");
-        let default = prefixes.iter().rfind(|prefix| prefix.length == 0).map_or(0, |prefix| prefix.entry);
-        let mut family = Self { first_level, trie: Trie::default(), default };
-        prepare(&mut family.first_level[..]);
-        prefixes.retain(|prefix| prefix.length > 0);
-        prefixes.iter_mut().for_each(|prefix| prefix.entry ^= default);
-        prefixes.sort_by_key(|prefix| (prefix.bits, prefix.length));
-        family.trie.paint(&mut family.first_level[..], 0, &prefixes);
-        family
-    }
-}
+const TOP_BITS: u8 = 16;
+const TOP: usize = 1 << TOP_BITS;
+const TOP_PARTS: usize = 8 * TOP;
+const HUGEPAGE: usize = 2 << 20;
 
 pub struct Fib {
-    ipv4: Family<{ 1 << 24 }>,
-    ipv6: Family<{ 1 << 16 }>,
+    /// Nodes that no prefix touches stay zero, which is the default route, and take no memory.
+    ipv4: Box<[Part]>,
+    /// Where they start, which is where a hugepage can.
+    ipv4_start: usize,
+    ipv6: Box<[u32; TOP]>,
+    trie: Trie,
 }
 
 impl Fib {
     /// Builds the table from `(address, prefix length, target)`. Of equal prefixes, the last wins.
-    /// `prepare` sees the memory of IPv4's first level before it is touched.
+    /// `prepare` sees the memory of IPv4's top level before it is touched.
     pub fn new(
         routes: impl IntoIterator<Item = (IpAddr, u8, Target)>,
-        prepare: impl FnOnce(&mut [u32]),
+        prepare: impl FnOnce(&mut [Part]),
     ) -> Self {
-        let (mut ipv4, mut ipv6) = (Vec::new(), Vec::new());
+        let mut families = [Vec::new(), Vec::new()];
         for (address, length, target) in routes {
-            let (family, bits, length) = match address {
-                IpAddr::V4(address) => (&mut ipv4, u128::from(address.to_bits()) << 96, length.min(32)),
-                IpAddr::V6(address) => (&mut ipv6, address.to_bits(), length.min(128)),
+            let (bits, length) = match address {
+                IpAddr::V4(address) => (u128::from(address.to_bits()) << 96, length.min(32)),
+                IpAddr::V6(address) => (address.to_bits(), length.min(128)),
             };
             let host_bits = u128::MAX.checked_shr(length.into()).unwrap_or(0);
-            family.push(Prefix { bits: bits & !host_bits, length, entry: Slot::of(target).0 });
+            let prefix = Prefix { bits: bits & !host_bits, length, entry: Slot::of(target).0 };
+            families[usize::from(address.is_ipv6())].push(prefix);
         }
-        Self { ipv4: Family::new(ipv4, prepare), ipv6: Family::new(ipv6, |_| ()) }
+        families.iter_mut().for_each(|family| family.sort_by_key(|prefix| (prefix.bits, prefix.length)));
+        let [mut long, ipv6_prefixes] = families;
+        let short: Vec<Prefix> = long.extract_if(.., |prefix| prefix.length <= TOP_BITS).collect();
+
+        let default = short.iter().rfind(|prefix| prefix.length == 0).map_or(0, |prefix| prefix.entry);
+        let (mut painter, mut covering, mut ipv6) = (Painter::new(default), zeroed(), zeroed());
+        painter.paint(&mut covering[..], 0, &short);
+        painter.paint(&mut ipv6[..], 0, &ipv6_prefixes);
+        let mut ipv4 = vec![Part::default(); TOP_PARTS + HUGEPAGE / size_of::<Part>()].into_boxed_slice();
+        let ipv4_start = (ipv4.as_ptr().addr().wrapping_neg() % HUGEPAGE).div_ceil(size_of::<Part>());
+        let (parts, mut long) = (&mut ipv4[ipv4_start..][..TOP_PARTS], &long[..]);
+        prepare(parts);
+        for (top, (node, &entry)) in (0..).zip(parts.as_chunks_mut().0.iter_mut().zip(covering.iter())) {
+            let count = long.iter().take_while(|prefix| prefix.bits >> (128 - TOP_BITS) == top).count();
+            if count > 0 || entry != default {
+                *node = painter.node(entry, TOP_BITS.into(), &long[..count]);
+            }
+            long = &long[count..];
+        }
+        Self { ipv4, ipv4_start, ipv6, trie: painter.finish() }
     }
 
     pub fn lookup(&self, address: IpAddr) -> Target {
@@ -148,25 +171,67 @@ impl Fib {
 
     #[inline(always)]
     pub fn slot(&self, address: Ipv4Addr) -> Slot {
-        let address = address.to_bits();
-        let mut entry = self.ipv4.first_level[(address >> 8) as usize];
-        if entry & IS_NODE != 0 {
-            entry = self.ipv4.trie.step(entry, address as u8);
-        }
-        Slot(entry ^ self.ipv4.default)
+        let fib = self.ipv4();
+        let run = Ipv4Fib::run(fib.begin(address), u32::from_le_bytes(address.octets()));
+        self.finish(fib.slot(run).unwrap_or_default(), address)
+    }
+
+    #[inline(always)]
+    pub fn ipv4(&self) -> Ipv4Fib<'_> {
+        let top = self.ipv4[self.ipv4_start..].first_chunk().expect("there is a hugepage to spare");
+        Ipv4Fib { top, runs: &self.trie.runs }
+    }
+
+    /// The last step of an IPv4 lookup, which only a prefix longer than 24 bits needs.
+    #[inline(always)]
+    pub fn finish(&self, slot: Slot, address: Ipv4Addr) -> Slot {
+        if slot.0 & IS_NODE == 0 { slot } else { Slot(self.trie.step(slot.0, address.octets()[3])) }
     }
 
     #[inline(always)]
     pub fn slot_v6(&self, [first, second, rest @ ..]: &[u8; 16]) -> Slot {
-        let mut entry = self.ipv6.first_level[usize::from(u16::from_be_bytes([*first, *second]))];
+        let mut entry = self.ipv6[usize::from(u16::from_be_bytes([*first, *second]))];
         for &byte in rest {
             if entry & IS_NODE == 0 {
                 break;
             }
-            entry = self.ipv6.trie.step(entry, byte);
+            entry = self.trie.step(entry, byte);
         }
-        Slot(entry ^ self.ipv6.default)
+        Slot(entry)
     }
+}
+
+/// An IPv4 lookup in steps. A burst takes the first for all its packets, so that their cache misses overlap.
+#[derive(Clone, Copy)]
+pub struct Ipv4Fib<'a> {
+    top: &'a [Part; TOP_PARTS],
+    runs: &'a [u32],
+}
+
+/// What the first read of an IPv4 lookup has found.
+pub type Lookup = Part;
+
+impl Ipv4Fib<'_> {
+    #[inline(always)]
+    pub fn begin(self, address: Ipv4Addr) -> Lookup {
+        self.top[(address.to_bits() >> 13) as usize]
+    }
+
+    /// Where the second read is to be, for little-endian addresses.
+    #[inline(always)]
+    pub fn run<W: Words>(lookups: [W; 2], addresses: W) -> W {
+        run(lookups, addresses.shift_right(16))
+    }
+
+    /// Until [`Fib::finish`] has seen it, a slot that needs a further step is neither remote nor a gateway.
+    #[inline(always)]
+    pub fn slot(self, run: u32) -> Option<Slot> {
+        self.runs.get(run as usize).copied().map(Slot)
+    }
+}
+
+fn zeroed() -> Box<[u32; TOP]> {
+    vec![0; TOP].into_boxed_slice().try_into().expect("the length is TOP")
 }
 
 #[cfg(test)]

@@ -1,10 +1,14 @@
-//! The levels of the FIB below its first, eight bits each.
+//! The levels of the FIB below its first 16 bits, eight bits each.
 //!
 //! A node stands for 256 entries but keeps only one for each run of equal ones, and a bitmap of where
 //! the runs start. So memory grows with the number of prefixes however they are scattered, and a step
 //! is two reads and a population count.
 
+use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
+
+use arrayvec::ArrayVec;
+use eddy_simd::Words;
 
 /// Marks an entry whose other bits are the number of a node.
 pub(super) const IS_NODE: u32 = 1 << 31;
@@ -17,21 +21,46 @@ pub(super) struct Prefix {
     pub entry: u32,
 }
 
-/// 32 of a node's entries.
-#[derive(Clone, Copy, Default)]
-struct Part {
-    /// A bit for each entry that starts a run, but not for the part's first.
-    starts: u32,
-    first_run: u32,
+/// 32 of a node's entries: a bit for each but the first that starts a run, and where the first run is.
+pub type Part = [u32; 2];
+pub type Node = [Part; 8];
+
+/// The place among the runs of the entry that the low five bits of `index` choose.
+#[inline(always)]
+pub(super) fn run<W: Words>([starts, first_run]: [W; 2], index: W) -> W {
+    first_run.plus(starts.shift_left(index.inverse().mask(31)).ones())
 }
 
-#[derive(Default)]
 pub(super) struct Trie {
-    nodes: Vec<[Part; 8]>,
-    runs: Vec<u32>,
+    nodes: Vec<Node>,
+    pub runs: Vec<u32>,
 }
 
 impl Trie {
+    /// The entry for `byte` in the node that `entry` names.
+    #[inline(always)]
+    pub fn step(&self, entry: u32, byte: u8) -> u32 {
+        self.runs[run(self.nodes[(entry & !IS_NODE) as usize][usize::from(byte / 32)], byte.into()) as usize]
+    }
+}
+
+/// Builds a [`Trie`].
+pub(super) struct Painter {
+    trie: Trie,
+    /// Parts with the same runs share them. With few next hops, that leaves so few that they stay in the cache.
+    first_runs: BTreeMap<Vec<u32>, u32>,
+}
+
+impl Painter {
+    /// A node of zeros will lead to `default`.
+    pub fn new(default: u32) -> Self {
+        Self { trie: Trie { nodes: Vec::new(), runs: [default].into() }, first_runs: BTreeMap::new() }
+    }
+
+    pub fn finish(self) -> Trie {
+        self.trie
+    }
+
     /// Fills one level from `prefixes`, which share their first `depth` bits and are sorted by bits and
     /// then by length, so that each comes after those that hold it.
     pub fn paint(&mut self, level: &mut [u32], depth: u32, mut prefixes: &[Prefix]) {
@@ -43,35 +72,35 @@ impl Trie {
                 level[at..][..1 << free_bits].fill(first.entry);
             } else {
                 taken = prefixes.iter().take_while(|prefix| index(prefix) == at).count();
-                let mut below = [level[at]; 256];
-                self.paint(&mut below, end, &prefixes[..taken]);
-                level[at] = self.add_node(&below);
+                let node = self.node(level[at], end, &prefixes[..taken]);
+                level[at] = IS_NODE | self.trie.nodes.len() as u32;
+                self.trie.nodes.push(node);
             }
             prefixes = &prefixes[taken..];
         }
     }
 
-    fn add_node(&mut self, entries: &[u32; 256]) -> u32 {
-        let mut node = [Part::default(); 8];
-        for (part, entries) in node.iter_mut().zip(entries.chunks(32)) {
-            for (bit, &entry) in entries.iter().enumerate() {
-                if self.runs.last() != Some(&entry) {
-                    self.runs.push(entry);
-                    part.starts |= u32::from(bit > 0) << bit;
-                }
-                if bit == 0 {
-                    part.first_run = self.runs.len() as u32 - 1;
-                }
-            }
-        }
-        self.nodes.push(node);
-        IS_NODE | (self.nodes.len() - 1) as u32
+    /// The node for the eight bits after `depth`, where what `prefixes` leave leads to `covering`.
+    pub fn node(&mut self, covering: u32, depth: u32, prefixes: &[Prefix]) -> Node {
+        let mut entries = [covering; 256];
+        self.paint(&mut entries, depth, prefixes);
+        core::array::from_fn(|part| self.part(&entries[32 * part..][..32]))
     }
 
-    /// The entry for `byte` in the node that `entry` names.
-    #[inline(always)]
-    pub fn step(&self, entry: u32, byte: u8) -> u32 {
-        let part = self.nodes[(entry & !IS_NODE) as usize][usize::from(byte / 32)];
-        self.runs[(part.first_run + (part.starts << (31 - byte % 32)).count_ones()) as usize]
+    fn part(&mut self, entries: &[u32]) -> Part {
+        let (mut starts, mut runs) = (0, ArrayVec::<u32, 32>::new());
+        for (bit, &entry) in entries.iter().enumerate() {
+            if runs.last() != Some(&entry) {
+                runs.push(entry);
+                starts |= u32::from(bit > 0) << bit;
+            }
+        }
+        let first_run = self.first_runs.get(&runs[..]).copied().unwrap_or_else(|| {
+            let first_run = self.trie.runs.len() as u32;
+            self.trie.runs.extend(&runs);
+            self.first_runs.insert(runs.to_vec(), first_run);
+            first_run
+        });
+        [starts, first_run]
     }
 }

@@ -1,3 +1,5 @@
+use eddy_simd::Words;
+
 /// A hash of a packet's addresses and ports. The ingress computes it once and the label carries it,
 /// so transit routers never read the IP header.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -12,15 +14,21 @@ impl Flow {
         Self(bits | Self::BOTTOM_OF_STACK)
     }
 
-    /// In 32-bit steps, which vector units can multiply.
     #[inline(always)]
     pub fn of(source: u32, destination: u32, ports: u32) -> Self {
-        let mix = |word: u32| {
-            let product = word.wrapping_mul(0x9e37_79b1);
-            product ^ product >> 16
-        };
+        Self(Self::bits_of(source, destination, ports) as u16)
+    }
+
+    /// In the low half of each word. The steps are of 32 bits, which vector units can multiply.
+    #[inline(always)]
+    pub(super) fn bits_of<W: Words>(source: W, destination: W, ports: W) -> W {
+        #[inline(always)]
+        fn mix<W: Words>(word: W) -> W {
+            let product = word.times(0x9e37_79b1);
+            product ^ product.shift_right(16)
+        }
         // A product's top byte needs a second round to reach every bit.
-        Self::from_bits(mix(mix(mix(mix(source) ^ destination) ^ ports)) as u16)
+        mix(mix(mix(mix(source) ^ destination) ^ ports)) | ports.all(Self::BOTTOM_OF_STACK.into())
     }
 
     #[inline]

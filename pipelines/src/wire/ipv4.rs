@@ -1,11 +1,16 @@
 use core::net::Ipv4Addr;
 
+use eddy_simd::Words;
+
 use super::ip::{SCTP, TCP, UDP};
 use super::{Flow, field};
 use crate::DropReason;
 
 /// Without options.
 pub const LEN: usize = 20;
+/// The word that holds the TTL, the protocol and the checksum.
+pub const TTL_WORD_AT: usize = 8;
+pub const DESTINATION_AT: usize = 16;
 
 /// In the word that holds the flags and the fragment's offset.
 pub const DONT_FRAGMENT: u16 = 0x4000;
@@ -68,7 +73,7 @@ impl<'a> Packet<'a> {
 
     #[inline]
     pub fn destination(&self) -> Ipv4Addr {
-        field(self.fixed, 16).into()
+        field(self.fixed, DESTINATION_AT).into()
     }
 
     /// Without the link's padding.
@@ -96,10 +101,9 @@ impl<'a> Packet<'a> {
 
 /// A copy of a header's five words and the ports after them, little-endian and not yet checked.
 ///
-/// Its methods have no branches and work on whole words, so that the compiler turns a loop over many
-/// heads into vector instructions.
+/// It may hold the words of several packets, so its checks give [`Words`] too: all ones for yes.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Head(pub [u32; 6]);
+pub struct Head<W = u32>(pub [W; 6]);
 
 impl Head {
     /// Ethernet pads every packet to more than this.
@@ -117,57 +121,91 @@ impl Head {
         Self::new(&field(bytes, 0), field(bytes, LEN))
     }
 
+    #[inline(always)]
+    pub fn address(self) -> Ipv4Addr {
+        self.destination().to_le_bytes().into()
+    }
+
+    #[inline(always)]
+    pub fn flow(self) -> Flow {
+        Flow::from_bits(self.flow_bits() as u16)
+    }
+}
+
+impl<W: Words> Head<W> {
     /// No options, a length that fits in `room` bytes, and a TTL that allows another hop.
     #[inline(always)]
-    pub fn is_forwardable(self, room: u32) -> bool {
-        let total_len = self.0[0].swap_bytes() & 0xffff;
-        let ttl = self.0[2] & 0xff;
-        (self.0[0] & 0xff == 0x45) & (total_len >= LEN as u32) & (total_len <= room) & (ttl > 1)
+    pub fn is_forwardable(self, room: W) -> W {
+        let (total_len, ttl) = (self.0[0].reverse_bytes().mask(0xffff), self.0[2].mask(0xff));
+        self.0[0].mask(0xff).equals(0x45)
+            & total_len.exceeds(room.all(LEN as u32 - 1))
+            & total_len.exceeds(room).inverse()
+            & ttl.exceeds(room.all(1))
     }
 
     /// For a header without options. A ones' complement sum is the same in either byte order.
     #[inline(always)]
-    pub fn checksum_is_right(self) -> bool {
-        let fold = |word: u32| (word & 0xffff) + (word >> 16);
+    pub fn checksum_is_right(self) -> W {
         let [a, b, c, d, e, _ports] = self.0;
-        fold(fold(a) + fold(b) + fold(c) + fold(d) + fold(e)) == 0xffff
+        fold(fold(a).plus(fold(b)).plus(fold(c)).plus(fold(d)).plus(fold(e))).equals(0xffff)
     }
 
     #[inline(always)]
-    pub fn source(self) -> Ipv4Addr {
-        self.0[3].to_le_bytes().into()
+    pub fn source(self) -> W {
+        self.0[3]
     }
 
     #[inline(always)]
-    pub fn destination(self) -> Ipv4Addr {
-        self.0[4].to_le_bytes().into()
+    pub fn destination(self) -> W {
+        self.0[4]
+    }
+
+    /// The word at [`TTL_WORD_AT`] after one more hop.
+    #[inline(always)]
+    pub fn lowered_ttl_word(self) -> W {
+        lowered_ttl_word(self.0[2])
     }
 
     /// Fragments hash without ports, which only the first has, so that they stay together.
     #[inline(always)]
-    pub fn flow(self) -> Flow {
+    pub fn flow_bits(self) -> W {
         let [_, fragment, ttl_and_protocol, source, destination, ports] = self.0;
-        let carries = |protocol: u8| ttl_and_protocol & 0xff00 == u32::from(protocol) << 8;
-        let is_whole = fragment & u32::from_le_bytes([0, 0, 0x3f, 0xff]) == 0;
-        let has_ports = (carries(TCP) | carries(UDP) | carries(SCTP)) & is_whole;
-        Flow::of(source, destination, if has_ports { ports } else { 0 })
+        let kind = ttl_and_protocol.mask(0xff00) | fragment.mask(u32::from_le_bytes([0, 0, 0x3f, 0xff]));
+        let [tcp, udp, sctp] = [(TCP as u32) << 8, (UDP as u32) << 8, (SCTP as u32) << 8];
+        Flow::bits_of(source, destination, ports & (kind.equals(tcp) | kind.equals(udp) | kind.equals(sctp)))
     }
+}
+
+#[inline(always)]
+fn fold<W: Words>(word: W) -> W {
+    word.mask(0xffff).plus(word.shift_right(16))
 }
 
 /// "This network", loopback, multicast and broadcast: never a packet's source on the wire.
 #[inline]
 pub fn is_martian(address: Ipv4Addr) -> bool {
-    let first = u32::from_le_bytes(address.octets()) & 0xff;
-    (first == 0) | (first == 127) | (first >= 224)
+    martians(u32::from_le_bytes(address.octets())) != 0
 }
 
-/// Lowers a TTL that is not zero, and adjusts the checksum as in RFC 1624.
-#[inline]
+/// For little-endian words.
+#[inline(always)]
+pub fn martians<W: Words>(addresses: W) -> W {
+    let first = addresses.mask(0xff);
+    first.equals(0) | first.equals(127) | first.exceeds(first.all(223))
+}
+
+/// Lowers a TTL that is not zero.
+#[inline(always)]
 pub fn decrement_ttl(header: &mut [u8; LEN]) {
-    header[8] -= 1;
-    // Read little-endian, the TTL is the low byte of its word, and no swap is needed.
-    let sum = u16::from_le_bytes(field(header, 10));
-    header[10..12].copy_from_slice(&sum.wrapping_add(1 + u16::from(sum >= 0xfffe)).to_le_bytes());
+    let word = lowered_ttl_word(u32::from_le_bytes(field(header, TTL_WORD_AT)));
+    header[TTL_WORD_AT..][..4].copy_from_slice(&word.to_le_bytes());
+}
+
+/// Adjusts the checksum as in RFC 1624. Read little-endian, the TTL is the low byte of its 16 bits, so the
+/// checksum gains 1, and 1 more to step over 0xffff.
+#[inline(always)]
+fn lowered_ttl_word<W: Words>(word: W) -> W {
+    word.plus(word.all(0xffff)).plus(word.shift_right(17).equals(0x7fff).mask(0x1_0000))
 }
 
 /// The Internet checksum. It is 0 over bytes that hold their own right checksum.
@@ -212,13 +250,13 @@ mod tests {
                 header(Ipv4Addr::from(0x0a00_0000 | u32::from(low)), Ipv4Addr::new(1, 2, 3, 4), UDP, 0);
             decrement_ttl(&mut quick);
             assert!(Packet::parse(&quick).unwrap().checksum_is_right());
-            assert!(Head::new(&quick, [1; 4]).checksum_is_right());
+            assert_eq!(Head::new(&quick, [1; 4]).checksum_is_right(), u32::MAX);
             let mut recounted = quick;
             recounted[10..12].fill(0);
             assert_eq!(checksum(&recounted).to_be_bytes(), quick[10..12]);
             quick[15] ^= 1;
             assert!(!Packet::parse(&quick).unwrap().checksum_is_right());
-            assert!(!Head::new(&quick, [1; 4]).checksum_is_right());
+            assert_eq!(Head::new(&quick, [1; 4]).checksum_is_right(), 0);
         }
     }
 

@@ -1,4 +1,6 @@
-use super::Flow;
+use eddy_simd::Words;
+
+use super::{Flow, field};
 use crate::Destination;
 use crate::ddc::Stamp;
 
@@ -46,6 +48,14 @@ impl Shim {
     #[inline]
     pub fn destination(self) -> Destination {
         Destination((self.0 >> 44) as u16)
+    }
+
+    /// Whether these little-endian entries are a label for the same destination, by DDC or by a plan.
+    #[inline(always)]
+    pub(crate) fn has_destination_of<W: Words>(self, [top, bottom]: [W; 2]) -> W {
+        let (fixed, bottom_of_stack) = (u32::from_le_bytes([0xff, 0xff, 0xf1, 0x80]), 1 << 16);
+        top.mask(fixed).equals(u32::from_le_bytes(field(&self.to_bytes(), 0)) & fixed)
+            & bottom.mask(bottom_of_stack).equals(bottom_of_stack)
     }
 
     #[inline]

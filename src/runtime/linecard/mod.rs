@@ -21,7 +21,7 @@ use std::time::Duration;
 use crossbeam_channel::{Receiver, Sender};
 use eddy_dpdk::{Batch, Clock, Eal, Packet, Pool};
 use eddy_pipelines::forward::tunnel::{Class, Splices};
-use eddy_pipelines::forward::{self, BURST, Forwarder, Punt, Verdict};
+use eddy_pipelines::forward::{self, BURST, Departures, Forwarder, Punt, Verdict};
 use eddy_pipelines::lossless::Charge;
 use eddy_pipelines::{DropReason, LinkId, LinkSet};
 
@@ -37,6 +37,8 @@ use super::snapshot::{Changes, Snapshot};
 
 /// Kept free of punted packets, for news of links.
 const EVENT_RESERVE: usize = 128;
+/// From a busy link in one round, so that they share the cost of the clock and of the idle links.
+const BURSTS_A_TURN: usize = 8;
 
 pub struct Channels {
     pub commands: Receiver<Command>,
@@ -131,11 +133,7 @@ impl Linecard {
             let mut work = self.obey_commands();
             let paused = self.lossless.as_ref().map_or(LinkSet::EMPTY, Lossless::paused_ports);
             for link in self.link_ids().filter(|&link| !paused.contains(link)) {
-                let received = self.links[link.index()].receive(&mut burst);
-                if received > 0 {
-                    self.forward(link, &mut burst);
-                    work += received;
-                }
+                work += self.serve(link, &mut burst);
             }
             if self.now >= self.next_timer {
                 self.run_timers();
@@ -179,23 +177,43 @@ impl Linecard {
         (0..self.links.len() as u16).map(LinkId)
     }
 
+    /// Returns how many frames the link gave.
     #[inline]
-    fn forward(&mut self, from: LinkId, burst: &mut Batch<BURST>) {
-        let received = burst.len();
-        let departures = match &self.links[from.index()].liveness {
-            _ if self.lossless.is_some() => return self.forward_the_rest(from, burst, received),
-            None => mbuf::express_from_host(&self.forwarder, from, Mbufs(burst)),
-            Some(liveness) if liveness.is_miscabled() => return self.forward_the_rest(from, burst, received),
-            Some(_) => {
-                burst.iter().for_each(Packet::prefetch);
-                mbuf::express_from_link(&self.forwarder, from, Mbufs(burst))
+    fn serve(&mut self, link: LinkId, burst: &mut Batch<BURST>) -> usize {
+        let mut total = 0;
+        for _ in 0..BURSTS_A_TURN {
+            let received = self.links[link.index()].receive(burst);
+            total += received;
+            if received == 0 || !self.forward(link, burst) || received < BURST {
+                break;
             }
-        };
-        if let Some(link) = departures.common_link(received) {
-            self.links[link.index()].send_burst(burst, &mut self.drops);
-            self.sent_on.insert(link);
-            return self.links[from.index()].hear_frame(self.now);
         }
+        total
+    }
+
+    /// Returns whether the whole burst has left, by the express path.
+    #[inline]
+    fn forward(&mut self, from: LinkId, burst: &mut Batch<BURST>) -> bool {
+        let departures = match &self.links[from.index()].liveness {
+            _ if self.lossless.is_some() => Departures::NONE,
+            None => self.forwarder.express_from_host(from, &mut Mbufs(burst)),
+            Some(liveness) if liveness.is_miscabled() => Departures::NONE,
+            Some(_) => self.forwarder.express_from_link(from, &mut Mbufs(burst)),
+        };
+        let Some(link) = departures.common_link() else {
+            self.scatter(from, burst, &departures);
+            return false;
+        };
+        self.links[link.index()].send_burst(burst, &mut self.drops);
+        self.sent_on.insert(link);
+        self.links[from.index()].hear_frame(self.now);
+        !self.links[link.index()].has_backlog()
+    }
+
+    /// For a burst whose frames go different ways.
+    #[inline(never)]
+    fn scatter(&mut self, from: LinkId, burst: &mut Batch<BURST>, departures: &Departures) {
+        let received = burst.len();
         // These carry stamps from before whatever the rest may change, so they are queued first.
         let mut rest = Batch::<BURST>::new();
         for (number, packet) in burst.drain(..).enumerate() {
@@ -204,12 +222,6 @@ impl Linecard {
                 None => rest.push(packet),
             }
         }
-        self.forward_the_rest(from, &mut rest, received);
-    }
-
-    /// Takes through the full steps those of `received` frames that the express path left.
-    #[inline(never)]
-    fn forward_the_rest(&mut self, from: LinkId, rest: &mut Batch<BURST>, received: usize) {
         let mut any_valid = rest.len() < received;
         for packet in rest.drain(..) {
             any_valid |= self.take_full_steps(from, packet);

@@ -7,7 +7,7 @@ impl<const WORDS: usize> Table<WORDS> {
     /// Takes over the state of each destination that both tables have. Links keep their numbers, and
     /// `old` has no more of them. Signals that were not sent yet are lost, as they may be.
     pub fn inherit(&mut self, old: &Self) {
-        (self.waiting, self.counts) = (old.waiting, old.counts);
+        (self.waiting, self.counts, self.changed) = (old.waiting, old.counts, true);
         self.for_each_destination(|table, destination| {
             let index = destination.index();
             if table.role(destination) == old.role(destination) {

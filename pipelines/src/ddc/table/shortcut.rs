@@ -1,8 +1,9 @@
 //! The DDC step's answers for one destination, worked out ahead for packets that bring no news.
 
+use super::Table;
 use crate::ddc::{Directions, Hop, Stamp};
 use crate::wire::Flow;
-use crate::{LinkId, LinkSet};
+use crate::{Destination, LinkId, LinkSet};
 
 const LINKS: usize = LinkSet::<1>::CAPACITY;
 /// A destination with more equal ways than this has no shortcut, and its packets take the full step.
@@ -43,7 +44,7 @@ impl Shortcut {
     }
 
     #[inline(always)]
-    pub fn hop(&self, from: Option<(LinkId, Stamp)>, flow: Flow, salt: u32) -> Option<Hop> {
+    fn hop(&self, from: Option<(LinkId, Stamp)>, flow: Flow, salt: u32) -> Option<Hop> {
         if from.is_some_and(|(link, stamp)| self.arrivals[link.index() % LINKS] != stamp.bits()) {
             return None;
         }
@@ -53,5 +54,32 @@ impl Shortcut {
             *self.ways.get(..self.count.into())?.get(flow.pick(self.count.into(), salt))?
         };
         Some(Hop { link: LinkId(link.into()), stamp })
+    }
+}
+
+impl<const WORDS: usize> Table<WORDS> {
+    /// What the step would answer, if it would change nothing. `None` leaves the packet to the step.
+    #[inline(always)]
+    pub fn ordinary_hop(
+        &self,
+        destination: Destination,
+        from: Option<(LinkId, Stamp)>,
+        flow: Flow,
+    ) -> Option<Hop> {
+        let entry = self.entries.get(destination.index())?;
+        debug_assert_eq!(entry.shortcut, entry.fresh_shortcut(self.scale));
+        entry.shortcut.hop(from, flow, self.salt)
+    }
+
+    /// Whether that answer is the same for every flow.
+    #[inline(always)]
+    pub(crate) fn has_one_way(&self, destination: Destination) -> bool {
+        self.entries.get(destination.index()).is_some_and(|entry| entry.shortcut.count == 1)
+    }
+
+    /// Whether any such answer has changed since the last call.
+    #[inline(always)]
+    pub(crate) fn take_changed(&mut self) -> bool {
+        core::mem::take(&mut self.changed)
     }
 }

@@ -1,85 +1,12 @@
-//! Real frames through one linecard: router 1, with hosts on port 0 and links 1 and 2 to router 2.
-
-use std::collections::BTreeSet;
-use std::net::IpAddr;
-use std::sync::Arc;
+//! The full steps.
 
 use eddy_pipelines::DropReason::*;
-use eddy_pipelines::ddc::{Direction, Priority, Reversal, Signalling, Stamp, Table};
-use eddy_pipelines::forward::{
-    Buffer, Exit, Forwarder, Frame, Link, Planned, Policy, Punt, Verdict, ip_packet, planned_label,
-};
-use eddy_pipelines::rules::{Key, Row, RuleSet, Rules, Step};
-use eddy_pipelines::tables::{Choice, Fib, Gateway, Routes, Segment, Target};
-use eddy_pipelines::wire::{Flow, Shim, arp, control, ethernet, hello, icmp, ip, ipv4, local, signals};
+use eddy_pipelines::forward::{Buffer, Exit, Forwarder, Frame, Punt, Verdict, ip_packet, planned_label};
+use eddy_pipelines::rules::Key;
+use eddy_pipelines::wire::{Shim, arp, control, ethernet, hello, icmp, ip, local, signals};
 use eddy_pipelines::{Destination, LinkId, Mac};
 
-const HOSTS: LinkId = LinkId(0);
-const MAC: Mac = Mac([2; 6]);
-const NEAR: [u8; 4] = [10, 1, 0, 2];
-const FAR: [u8; 4] = [10, 2, 0, 2];
-
-/// Behind this router too, and behind router 2.
-const SHARED: [u8; 4] = [10, 5, 0, 1];
-const SECOND_GATEWAY: [u8; 4] = [10, 1, 0, 4];
-const ON_VLAN: [u8; 4] = [10, 7, 0, 2];
-const NEAR6: &str = "2001:db8:1::2";
-const FAR6: &str = "2001:db8:2::2";
-
-fn address(text: &str) -> IpAddr {
-    text.parse().unwrap()
-}
-
-fn forwarder() -> Forwarder {
-    let routes = [
-        ("10.1.0.0", 16, Target::Connected(0)),
-        ("10.1.0.1", 32, Target::Local),
-        ("10.2.0.0", 16, Target::Remote(Destination(2))),
-        ("10.4.0.0", 16, Target::Gateway(0)),
-        ("10.5.0.0", 16, Target::Choice(0)),
-        ("10.6.0.0", 16, Target::Blackhole),
-        ("10.7.0.0", 16, Target::Connected(1)),
-        ("224.0.0.0", 3, Target::Martian),
-        ("2001:db8:1::", 64, Target::Connected(0)),
-        ("2001:db8:1::1", 128, Target::Local),
-        ("2001:db8:2::", 64, Target::Remote(Destination(2))),
-    ];
-    let routes = Routes {
-        segments: vec![Segment { port: 0, vlan: 0 }, Segment { port: 0, vlan: 7 }],
-        gateways: [NEAR, SECOND_GATEWAY].map(|it| Gateway { address: it.into(), segment: 0 }).into(),
-        choices: vec![Choice { gateways: [0, 1].into(), others: [Destination(2)].into() }],
-        ..Routes::new(Fib::new(routes.map(|(text, length, target)| (address(text), length, target)), |_| ()))
-    };
-    let mut table = Table::new(3, 3, 0, Reversal::Full, Signalling::Eager);
-    table.install(
-        Destination(2),
-        [(LinkId(1), Direction::Out, Priority(0)), (LinkId(2), Direction::In, Priority(1))],
-    );
-    let mut forwarder = Forwarder::new(Destination(1), Arc::new(routes), table, &[Exit::Port(HOSTS)]);
-    (0..3).for_each(|link| forwarder.set_link(LinkId(link), Link::new(MAC, Mac([4 * link as u8; 6]), 1500)));
-    forwarder.set_carrier(0, true);
-    for host in [NEAR.into(), ON_VLAN.into(), address(NEAR6)] {
-        forwarder.set_neighbor(host, Some(Mac([6; 6])));
-    }
-    forwarder.set_neighbor(SECOND_GATEWAY.into(), Some(Mac([8; 6])));
-    forwarder
-}
-
-/// DSCP 0 follows a plan: tree 0 on link 2, and then tree 1 on the port that `second` reaches.
-fn planned(second: Exit, falls_back: bool) -> Forwarder {
-    let row =
-        |tag: u16| Row { steps: (tag..2).map(|tag| Step { port: tag, channel: 3, tag }).collect(), equal: 0 };
-    let mut rules = Rules::new(Key::Tree, 3, 2, 0);
-    rules.install(
-        Destination(2),
-        &RuleSet { first: vec![row(0)], arrivals: vec![(3, 0, row(0)), (3, 1, row(1))] },
-    );
-    let policy = Policy { dscps: 1, falls_back, most_hops: 3 };
-    let planned = Planned::new(rules, [Exit::Port(LinkId(2)), second].into(), policy);
-    let mut forwarder = forwarder();
-    forwarder.planned = Some(planned);
-    forwarder
-}
+use crate::support::*;
 
 #[test]
 fn a_packet_moves_to_the_next_tree_and_then_to_ddc() {
@@ -125,25 +52,6 @@ fn a_loop_in_the_plan_ends_and_the_fabric_carries_the_cursor() {
         planned(Exit::Fabric(LinkId(1)), false).receive_from_link(LinkId(1), &mut frame),
         Verdict::Send(LinkId(1))
     );
-}
-
-/// A UDP packet, which `edit` changes before its checksum is made.
-fn packet(to: [u8; 4], payload: usize, edit: impl FnOnce(&mut [u8])) -> Buffer {
-    let mut ip =
-        [&ipv4::header([10, 1, 0, 9].into(), to.into(), 17, payload)[..], &vec![1; payload]].concat();
-    ip[10..12].fill(0);
-    edit(&mut ip);
-    let sum = ipv4::checksum(&ip[..usize::from(ip[0] & 15).max(5) * 4]);
-    ip[10..12].copy_from_slice(&sum.to_be_bytes());
-    with(framed(0, &ip), 12, &ethernet::IPV4.to_be_bytes())
-}
-
-fn framed(vlan: u16, packet: &[u8]) -> Buffer {
-    Buffer::new(&ethernet::frame(ethernet::Header::new(MAC, MAC, ip::ethertype(packet)), vlan, packet))
-}
-
-fn packet6(from: &str, to: &str, payload: usize) -> Buffer {
-    framed(0, &ip::packet(address(from), address(to), ip::UDP, &vec![1; payload]))
 }
 
 #[test]
@@ -196,23 +104,6 @@ fn gateways_share_flows_and_another_router_stands_in_when_all_fail() {
     assert_eq!(ways(&mut forwarder), [4; 200]);
     let mut last_hop = labelled(1, packet(SHARED, 26, |ip| ip[8] = 2));
     assert_ne!(forwarder.receive_from_link(LinkId(2), &mut last_hop), Verdict::Send(LinkId(1)));
-}
-
-fn plain(to: [u8; 4]) -> Buffer {
-    packet(to, 26, |_| ())
-}
-
-fn labelled(router: u16, mut frame: Buffer) -> Buffer {
-    frame.grow_front(8).unwrap();
-    frame.bytes()[..14].copy_from_slice(&ethernet::Header::new(MAC, MAC, ethernet::MPLS).0);
-    frame.bytes()[14..22]
-        .copy_from_slice(&Shim::new(Destination(router), Stamp::default(), Flow::default()).to_bytes());
-    frame
-}
-
-fn with(mut frame: Buffer, offset: usize, bytes: &[u8]) -> Buffer {
-    frame.bytes()[offset..][..bytes.len()].copy_from_slice(bytes);
-    frame
 }
 
 #[test]
@@ -311,26 +202,6 @@ fn each_frame_from_a_link_gets_its_verdict() {
     }
 }
 
-fn damaged_frames(count: usize) -> Vec<Buffer> {
-    let mut rng = fastrand::Rng::with_seed(1);
-    let from_hosts = [plain(FAR), plain(NEAR), plain([10, 4, 0, 1]), packet(FAR, 26, |ip| ip[9] = 1)];
-    let edges = [FAR, NEAR].map(|to| [1472, 1473, 1480, 1481].map(|size| packet(to, size, |_| ())));
-    let last_hops = [FAR, NEAR].map(|to| [1, 2].map(|ttl| packet(to, 26, |ip| ip[8] = ttl)));
-    let others = [plain(SHARED), plain(ON_VLAN), packet6(NEAR6, FAR6, 8), packet6(FAR6, NEAR6, 8)];
-    let mut whole = [&from_hosts[..], &others, edges.as_flattened(), last_hops.as_flattened()].concat();
-    whole
-        .extend(whole.clone().into_iter().flat_map(|frame| [labelled(1, frame.clone()), labelled(2, frame)]));
-    let damage = |_| {
-        let mut frame = rng.choice(&whole).unwrap().clone();
-        for _ in 0..rng.u8(..4) {
-            frame.bytes()[rng.usize(..48)] = if rng.bool() { rng.u8(..) } else { rng.u8(..3) };
-        }
-        let length = frame.bytes().len().min(if rng.u8(..4) == 0 { rng.usize(..70) } else { 2000 });
-        Buffer::new(&frame.bytes()[..length])
-    };
-    (0..count).map(damage).collect()
-}
-
 #[test]
 fn no_frame_causes_a_panic_or_an_allocation() {
     let (mut forwarder, mut frames, mut sent) = (forwarder(), damaged_frames(100_000), 0);
@@ -349,53 +220,6 @@ fn no_frame_causes_a_panic_or_an_allocation() {
     });
     assert_eq!(allocations.count_total, 0);
     assert!(sent > 5000 && forwarder.table.counts().reversals > 0);
-}
-
-#[test]
-fn the_express_path_gives_the_same_bytes_as_the_full_steps() {
-    let (mut forwarder, mut taken) = (forwarder(), [0; 3]);
-    for (number, burst) in damaged_frames(100_000).chunks_mut(25).enumerate() {
-        let (from, mut quick) = (LinkId(number as u16 % 3), burst.to_vec());
-        let departures = match from {
-            HOSTS => forwarder.express_from_host(from, &mut &mut quick[..]),
-            _ => forwarder.express_from_link(from, &mut &mut quick[..]),
-        };
-        for (number, (quick, full)) in quick.iter_mut().zip(burst).enumerate() {
-            if let Some(link) = departures.link(number) {
-                let verdict = match from {
-                    HOSTS => forwarder.receive_from_host(from, full),
-                    _ => forwarder.receive_from_link(from, full),
-                };
-                assert_eq!(verdict, Verdict::Send(link));
-                taken[from.index()] += 1;
-            }
-            assert_eq!(quick.bytes(), full.bytes());
-        }
-    }
-    assert!(taken.iter().all(|&count| count > 1000), "{taken:?}");
-}
-
-#[test]
-fn the_express_path_shares_flows_as_the_full_steps_do() {
-    for ways in [2, 3, 16, 17] {
-        let mut forwarder = forwarder();
-        forwarder.table = Table::new(3, 20, 7, Reversal::Full, Signalling::Eager);
-        forwarder
-            .table
-            .install(Destination(2), (1..=ways).map(|link| (LinkId(link), Direction::Out, Priority(0))));
-        (1..=ways).for_each(|link| forwarder.set_link(LinkId(link), Link::new(MAC, Mac([4; 6]), 1500)));
-        let mut used = BTreeSet::new();
-        for port in 0..=u8::MAX {
-            let mut full = packet(FAR, 26, |ip| ip[21] = port);
-            let mut quick = [full.clone()];
-            if let Some(link) = forwarder.express_from_host(HOSTS, &mut &mut quick[..]).link(0) {
-                assert_eq!(forwarder.receive_from_host(HOSTS, &mut full), Verdict::Send(link));
-                used.insert(link);
-            }
-            assert_eq!(quick[0], full);
-        }
-        assert_eq!(used.len(), if ways <= 16 { ways.into() } else { 0 });
-    }
 }
 
 #[test]

@@ -1,0 +1,184 @@
+//! Eight words at a time.
+
+use std::arch::is_x86_feature_detected as has;
+use std::arch::x86_64::*;
+use std::ops::{BitAnd, BitOr, BitXor};
+
+use crate::{Words, Work};
+
+/// Proof that the processor has AVX2, BMI2 and their kin.
+#[derive(Clone, Copy, Debug)]
+pub struct Avx2(());
+
+impl Avx2 {
+    pub(crate) fn detect() -> Option<Self> {
+        (has!("avx2") && has!("bmi1") && has!("bmi2") && has!("movbe") && has!("popcnt")).then_some(Self(()))
+    }
+
+    #[inline]
+    pub(crate) fn run<State>(self, state: &mut State, work: impl Work<State>) {
+        #[target_feature(enable = "avx2,bmi1,bmi2,movbe,popcnt")]
+        fn run<State>(state: &mut State, work: impl Work<State>) {
+            work.run(state, Vector(_mm256_setzero_si256()));
+        }
+        // SAFETY: `self` proves that the processor has every feature that the function enables.
+        unsafe { run(state, work) }
+    }
+}
+
+/// The first is made in [`Avx2::run`], and each other from one that exists.
+#[derive(Clone, Copy)]
+struct Vector(__m256i);
+
+/// For instructions that touch no memory, in a method of [`Vector`].
+macro_rules! vector {
+    ($instructions:expr) => {
+        // SAFETY: a vector exists, so the processor has AVX2.
+        Vector(unsafe { $instructions })
+    };
+}
+
+macro_rules! operator {
+    ($trait:ident, $method:ident, $instruction:ident) => {
+        impl $trait for Vector {
+            type Output = Self;
+
+            #[inline(always)]
+            fn $method(self, other: Self) -> Self {
+                vector!($instruction(self.0, other.0))
+            }
+        }
+    };
+}
+
+operator!(BitAnd, bitand, _mm256_and_si256);
+operator!(BitOr, bitor, _mm256_or_si256);
+operator!(BitXor, bitxor, _mm256_xor_si256);
+
+impl Vector {
+    /// Four words in each half.
+    #[inline(always)]
+    fn load_halves(self, low: &[u32], high: &[u32]) -> __m256i {
+        let (low, high) = (low[..4].as_ptr(), high[..4].as_ptr());
+        // SAFETY: a vector exists, and each pointer is to four words.
+        unsafe { _mm256_loadu2_m128i(high.cast(), low.cast()) }
+    }
+
+    /// Four columns, starting at `first`.
+    #[inline(always)]
+    fn load_columns(self, rows: &[[u32; 8]], first: usize) -> [Self; 4] {
+        let a = self.load_halves(&rows[0][first..], &rows[4][first..]);
+        let b = self.load_halves(&rows[1][first..], &rows[5][first..]);
+        let c = self.load_halves(&rows[2][first..], &rows[6][first..]);
+        let d = self.load_halves(&rows[3][first..], &rows[7][first..]);
+        let (ab_low, ab_high) = (vector!(_mm256_unpacklo_epi32(a, b)), vector!(_mm256_unpackhi_epi32(a, b)));
+        let (cd_low, cd_high) = (vector!(_mm256_unpacklo_epi32(c, d)), vector!(_mm256_unpackhi_epi32(c, d)));
+        [
+            vector!(_mm256_unpacklo_epi64(ab_low.0, cd_low.0)),
+            vector!(_mm256_unpackhi_epi64(ab_low.0, cd_low.0)),
+            vector!(_mm256_unpacklo_epi64(ab_high.0, cd_high.0)),
+            vector!(_mm256_unpackhi_epi64(ab_high.0, cd_high.0)),
+        ]
+    }
+
+    /// In each half, the bytes of `table` that `places` name.
+    #[inline(always)]
+    fn shuffle(table: Self, places: Self) -> Self {
+        vector!(_mm256_shuffle_epi8(table.0, places.0))
+    }
+
+    #[inline(always)]
+    fn bytes(self, bytes: [u8; 16]) -> Self {
+        let bytes = u128::from_le_bytes(bytes);
+        let (low, high) = (bytes as i64, (bytes >> 64) as i64);
+        vector!(_mm256_set_epi64x(high, low, high, low))
+    }
+}
+
+impl Words for Vector {
+    const WIDTH: usize = 8;
+
+    #[inline(always)]
+    fn all(self, word: u32) -> Self {
+        vector!(_mm256_set1_epi32(word as i32))
+    }
+
+    #[inline(always)]
+    fn load(self, words: &[u32]) -> Self {
+        let start = words[..8].as_ptr();
+        // SAFETY: a vector exists, and the pointer is to eight words.
+        Self(unsafe { _mm256_loadu_si256(start.cast()) })
+    }
+
+    #[inline(always)]
+    fn load_pairs(self, pairs: &[[u32; 2]]) -> [Self; 2] {
+        let words = pairs.as_flattened();
+        let (a, b) = (self.load_halves(words, &words[8..]), self.load_halves(&words[4..], &words[12..]));
+        [
+            vector!(_mm256_castps_si256(_mm256_shuffle_ps::<0x88>(
+                _mm256_castsi256_ps(a),
+                _mm256_castsi256_ps(b)
+            ))),
+            vector!(_mm256_castps_si256(_mm256_shuffle_ps::<0xdd>(
+                _mm256_castsi256_ps(a),
+                _mm256_castsi256_ps(b)
+            ))),
+        ]
+    }
+
+    #[inline(always)]
+    fn load_rows(self, rows: &[[u32; 8]]) -> [Self; 8] {
+        let ([a, b, c, d], [e, f, g, h]) = (self.load_columns(rows, 0), self.load_columns(rows, 4));
+        [a, b, c, d, e, f, g, h]
+    }
+
+    #[inline(always)]
+    fn store(self, words: &mut [u32]) {
+        let start = words[..8].as_mut_ptr();
+        // SAFETY: a vector exists, and the pointer is to eight words.
+        unsafe { _mm256_storeu_si256(start.cast(), self.0) }
+    }
+
+    #[inline(always)]
+    fn plus(self, other: Self) -> Self {
+        vector!(_mm256_add_epi32(self.0, other.0))
+    }
+
+    #[inline(always)]
+    fn times(self, factor: u32) -> Self {
+        vector!(_mm256_mullo_epi32(self.0, self.all(factor).0))
+    }
+
+    #[inline(always)]
+    fn shift_left(self, bits: Self) -> Self {
+        vector!(_mm256_sllv_epi32(self.0, bits.0))
+    }
+
+    #[inline(always)]
+    fn shift_right(self, bits: u32) -> Self {
+        vector!(_mm256_srlv_epi32(self.0, self.all(bits).0))
+    }
+
+    #[inline(always)]
+    fn reverse_bytes(self) -> Self {
+        Self::shuffle(self, self.bytes([3, 2, 1, 0, 7, 6, 5, 4, 11, 10, 9, 8, 15, 14, 13, 12]))
+    }
+
+    /// Counts each half of each byte by a table, and adds a word's bytes up.
+    #[inline(always)]
+    fn ones(self) -> Self {
+        let table = self.bytes([0, 1, 1, 2, 1, 2, 2, 3, 1, 2, 2, 3, 2, 3, 3, 4]);
+        let (low, high) = (self.mask(0x0f0f_0f0f), self.shift_right(4).mask(0x0f0f_0f0f));
+        Self::shuffle(table, low).plus(Self::shuffle(table, high)).times(0x0101_0101).shift_right(24)
+    }
+
+    #[inline(always)]
+    fn equals(self, word: u32) -> Self {
+        vector!(_mm256_cmpeq_epi32(self.0, self.all(word).0))
+    }
+
+    #[inline(always)]
+    fn exceeds(self, other: Self) -> Self {
+        vector!(_mm256_cmpgt_epi32(self.0, other.0))
+    }
+}

@@ -1,0 +1,88 @@
+//! Arithmetic that is written once, and runs on one word or, where the processor has AVX2, on eight.
+//!
+//! Compilers can vectorise a plain loop, but a small change to it, or to them, undoes that silently.
+
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+mod scalar;
+
+use std::ops::{BitAnd, BitOr, BitXor};
+
+#[cfg(target_arch = "x86_64")]
+pub use avx2::Avx2;
+
+/// The same 32-bit word of [`Self::WIDTH`] packets. Arithmetic wraps, and a comparison gives all ones or zero.
+///
+/// A value is also the proof that the processor has its instructions, so new ones are made from an old one.
+/// Slices hold at least `WIDTH` items, or the call panics.
+pub trait Words: Copy + BitAnd<Output = Self> + BitOr<Output = Self> + BitXor<Output = Self> {
+    const WIDTH: usize;
+
+    fn all(self, word: u32) -> Self;
+    fn load(self, words: &[u32]) -> Self;
+    fn load_pairs(self, pairs: &[[u32; 2]]) -> [Self; 2];
+    /// Turns rows into columns.
+    fn load_rows(self, rows: &[[u32; 8]]) -> [Self; 8];
+    fn store(self, words: &mut [u32]);
+
+    fn plus(self, other: Self) -> Self;
+    fn times(self, factor: u32) -> Self;
+    /// By less than 32.
+    fn shift_left(self, bits: Self) -> Self;
+    fn shift_right(self, bits: u32) -> Self;
+    fn reverse_bytes(self) -> Self;
+    fn ones(self) -> Self;
+    fn equals(self, word: u32) -> Self;
+    /// As signed numbers.
+    fn exceeds(self, other: Self) -> Self;
+
+    #[inline(always)]
+    fn mask(self, mask: u32) -> Self {
+        self & self.all(mask)
+    }
+
+    #[inline(always)]
+    fn inverse(self) -> Self {
+        self ^ self.all(u32::MAX)
+    }
+}
+
+/// Work that is compiled once for each kind of [`Words`]. Mark it and its callees `#[inline(always)]`,
+/// since only what is inlined gains the newer instructions.
+pub trait Work<State> {
+    /// `state` is an argument, and not a field, because that tells the compiler that no write to a
+    /// packet changes it.
+    fn run(self, state: &mut State, words: impl Words);
+}
+
+/// The instructions to use.
+#[derive(Clone, Copy, Debug)]
+pub enum Instructions {
+    Portable,
+    #[cfg(target_arch = "x86_64")]
+    Avx2(Avx2),
+}
+
+impl Instructions {
+    /// The best that this processor has.
+    pub fn detect() -> Self {
+        #[cfg(target_arch = "x86_64")]
+        if let Some(avx2) = Avx2::detect() {
+            return Self::Avx2(avx2);
+        }
+        Self::Portable
+    }
+
+    #[inline]
+    pub fn run<State>(self, state: &mut State, work: impl Work<State>) {
+        #[inline(never)]
+        fn portable<State>(state: &mut State, work: impl Work<State>) {
+            work.run(state, 0_u32);
+        }
+        match self {
+            Self::Portable => portable(state, work),
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx2(avx2) => avx2.run(state, work),
+        }
+    }
+}

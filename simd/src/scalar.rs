@@ -1,0 +1,72 @@
+//! One word at a time, on any processor.
+
+use crate::Words;
+
+impl Words for u32 {
+    const WIDTH: usize = 1;
+
+    #[inline(always)]
+    fn all(self, word: u32) -> Self {
+        word
+    }
+
+    #[inline(always)]
+    fn load(self, words: &[u32]) -> Self {
+        words[0]
+    }
+
+    #[inline(always)]
+    fn load_pairs(self, pairs: &[[u32; 2]]) -> [Self; 2] {
+        pairs[0]
+    }
+
+    #[inline(always)]
+    fn load_rows(self, rows: &[[u32; 8]]) -> [Self; 8] {
+        rows[0]
+    }
+
+    #[inline(always)]
+    fn store(self, words: &mut [u32]) {
+        words[0] = self;
+    }
+
+    #[inline(always)]
+    fn plus(self, other: Self) -> Self {
+        self.wrapping_add(other)
+    }
+
+    #[inline(always)]
+    fn times(self, factor: u32) -> Self {
+        self.wrapping_mul(factor)
+    }
+
+    #[inline(always)]
+    fn shift_left(self, bits: Self) -> Self {
+        self.wrapping_shl(bits)
+    }
+
+    #[inline(always)]
+    fn shift_right(self, bits: u32) -> Self {
+        self >> bits
+    }
+
+    #[inline(always)]
+    fn reverse_bytes(self) -> Self {
+        self.swap_bytes()
+    }
+
+    #[inline(always)]
+    fn ones(self) -> Self {
+        self.count_ones()
+    }
+
+    #[inline(always)]
+    fn equals(self, word: u32) -> Self {
+        u32::from(self == word).wrapping_neg()
+    }
+
+    #[inline(always)]
+    fn exceeds(self, other: Self) -> Self {
+        u32::from(self as i32 > other as i32).wrapping_neg()
+    }
+}
