@@ -77,6 +77,7 @@ fn from_a_host() -> Vec<(DropReason, Vec<u8>)> {
         (BadDiscovery, packet("2001:db8:1::2", "2001:db8:1::1", 58, &[135, 9, 0, 0, 0, 0, 0, 0])),
         (BadFragment, edited(to_router(), 20, &[0x3f, 0xff])),
         (NotServed, to_router()),
+        (SlowPathBusy, to_router()),
     ]
 }
 
@@ -130,7 +131,6 @@ fn a_million_packets_down_each_path_leave_the_pool_as_it_was() {
         finish_some(&rig, &mut cases);
         reload(&quiet);
     }
-    assert!(rig.drops("r", "slow_path_busy") >= EACH);
     wait_until("every buffer is back", || free_buffers() == all_buffers);
     assert!(router.terminate().success());
 
