@@ -117,7 +117,7 @@ impl Packet {
         true
     }
 
-    /// Starts to load the frame's first bytes, which a NIC leaves outside this core's cache.
+    /// Starts to load the frame's first bytes, for a frame that another core wrote last.
     #[inline]
     pub fn prefetch(&self) {
         #[cfg(target_arch = "x86_64")]

@@ -111,22 +111,6 @@ impl Words for Vector {
     }
 
     #[inline(always)]
-    fn load_pairs(self, pairs: &[[u32; 2]]) -> [Self; 2] {
-        let words = pairs.as_flattened();
-        let (a, b) = (self.load_halves(words, &words[8..]), self.load_halves(&words[4..], &words[12..]));
-        [
-            vector!(_mm256_castps_si256(_mm256_shuffle_ps::<0x88>(
-                _mm256_castsi256_ps(a),
-                _mm256_castsi256_ps(b)
-            ))),
-            vector!(_mm256_castps_si256(_mm256_shuffle_ps::<0xdd>(
-                _mm256_castsi256_ps(a),
-                _mm256_castsi256_ps(b)
-            ))),
-        ]
-    }
-
-    #[inline(always)]
     fn load_rows(self, rows: &[[u32; 8]]) -> [Self; 8] {
         let ([a, b, c, d], [e, f, g, h]) = (self.load_columns(rows, 0), self.load_columns(rows, 4));
         [a, b, c, d, e, f, g, h]
@@ -150,11 +134,6 @@ impl Words for Vector {
     }
 
     #[inline(always)]
-    fn shift_left(self, bits: Self) -> Self {
-        vector!(_mm256_sllv_epi32(self.0, bits.0))
-    }
-
-    #[inline(always)]
     fn shift_right(self, bits: u32) -> Self {
         vector!(_mm256_srlv_epi32(self.0, self.all(bits).0))
     }
@@ -162,14 +141,6 @@ impl Words for Vector {
     #[inline(always)]
     fn reverse_bytes(self) -> Self {
         Self::shuffle(self, self.bytes([3, 2, 1, 0, 7, 6, 5, 4, 11, 10, 9, 8, 15, 14, 13, 12]))
-    }
-
-    /// Counts each half of each byte by a table, and adds a word's bytes up.
-    #[inline(always)]
-    fn ones(self) -> Self {
-        let table = self.bytes([0, 1, 1, 2, 1, 2, 2, 3, 1, 2, 2, 3, 2, 3, 3, 4]);
-        let (low, high) = (self.mask(0x0f0f_0f0f), self.shift_right(4).mask(0x0f0f_0f0f));
-        Self::shuffle(table, low).plus(Self::shuffle(table, high)).times(0x0101_0101).shift_right(24)
     }
 
     #[inline(always)]

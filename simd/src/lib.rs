@@ -20,18 +20,14 @@ pub trait Words: Copy + BitAnd<Output = Self> + BitOr<Output = Self> + BitXor<Ou
 
     fn all(self, word: u32) -> Self;
     fn load(self, words: &[u32]) -> Self;
-    fn load_pairs(self, pairs: &[[u32; 2]]) -> [Self; 2];
     /// Turns rows into columns.
     fn load_rows(self, rows: &[[u32; 8]]) -> [Self; 8];
     fn store(self, words: &mut [u32]);
 
     fn plus(self, other: Self) -> Self;
     fn times(self, factor: u32) -> Self;
-    /// By less than 32.
-    fn shift_left(self, bits: Self) -> Self;
     fn shift_right(self, bits: u32) -> Self;
     fn reverse_bytes(self) -> Self;
-    fn ones(self) -> Self;
     fn equals(self, word: u32) -> Self;
     /// As signed numbers.
     fn exceeds(self, other: Self) -> Self;
@@ -45,6 +41,20 @@ pub trait Words: Copy + BitAnd<Output = Self> + BitOr<Output = Self> + BitXor<Ou
     fn inverse(self) -> Self {
         self ^ self.all(u32::MAX)
     }
+}
+
+/// Starts to load `place` into the cache.
+#[inline(always)]
+pub fn prefetch<T>(place: &T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch cannot fault, and every x86-64 processor has SSE.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(
+            std::ptr::from_ref(place).cast(),
+        );
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = place;
 }
 
 /// Work that is compiled once for each kind of [`Words`]. Mark it and its callees `#[inline(always)]`,

@@ -16,11 +16,6 @@ impl Words for u32 {
     }
 
     #[inline(always)]
-    fn load_pairs(self, pairs: &[[u32; 2]]) -> [Self; 2] {
-        pairs[0]
-    }
-
-    #[inline(always)]
     fn load_rows(self, rows: &[[u32; 8]]) -> [Self; 8] {
         rows[0]
     }
@@ -41,11 +36,6 @@ impl Words for u32 {
     }
 
     #[inline(always)]
-    fn shift_left(self, bits: Self) -> Self {
-        self.wrapping_shl(bits)
-    }
-
-    #[inline(always)]
     fn shift_right(self, bits: u32) -> Self {
         self >> bits
     }
@@ -53,11 +43,6 @@ impl Words for u32 {
     #[inline(always)]
     fn reverse_bytes(self) -> Self {
         self.swap_bytes()
-    }
-
-    #[inline(always)]
-    fn ones(self) -> Self {
-        self.count_ones()
     }
 
     #[inline(always)]

@@ -32,8 +32,6 @@ const LABELLED_LEN: usize = ethernet::LEN + Shim::LEN;
 /// A frame in a buffer that has room before it. Each method returns the frame as it then is.
 pub trait Frame {
     fn bytes(&mut self) -> &mut [u8];
-    /// Starts to load the first bytes, which a NIC leaves outside this core's cache.
-    fn prefetch(&self) {}
     /// Adds `count` bytes of any value at the start. `None` if there is no room.
     fn grow_front(&mut self, count: u16) -> Option<&mut [u8]>;
     fn shrink_front(&mut self, count: u16) -> &mut [u8];

@@ -9,8 +9,6 @@ use alloc::vec;
 use alloc::vec::Vec;
 use core::net::{IpAddr, Ipv4Addr};
 
-use eddy_simd::Words;
-
 use super::trie::{IS_NODE, Painter, Part, Prefix, Trie, run};
 use crate::Destination;
 
@@ -171,9 +169,7 @@ impl Fib {
 
     #[inline(always)]
     pub fn slot(&self, address: Ipv4Addr) -> Slot {
-        let fib = self.ipv4();
-        let run = Ipv4Fib::run(fib.begin(address), u32::from_le_bytes(address.octets()));
-        self.finish(fib.slot(run).unwrap_or_default(), address)
+        self.finish(self.ipv4().slot(address.to_bits() >> 8).unwrap_or_default(), address)
     }
 
     #[inline(always)]
@@ -201,32 +197,24 @@ impl Fib {
     }
 }
 
-/// An IPv4 lookup in steps. A burst takes the first for all its packets, so that their cache misses overlap.
+/// The first 24 bits of an IPv4 lookup.
 #[derive(Clone, Copy)]
 pub struct Ipv4Fib<'a> {
     top: &'a [Part; TOP_PARTS],
     runs: &'a [u32],
 }
 
-/// What the first read of an IPv4 lookup has found.
-pub type Lookup = Part;
-
 impl Ipv4Fib<'_> {
     #[inline(always)]
-    pub fn begin(self, address: Ipv4Addr) -> Lookup {
-        self.top[(address.to_bits() >> 13) as usize]
+    pub fn prefetch(self, address: Ipv4Addr) {
+        eddy_simd::prefetch(&self.top[(address.to_bits() >> 13) as usize]);
     }
 
-    /// Where the second read is to be, for little-endian addresses.
+    /// For an address without its last byte; any greater number gives `None`. Until [`Fib::finish`] has seen
+    /// it, a slot that needs a further step is neither remote nor a gateway.
     #[inline(always)]
-    pub fn run<W: Words>(lookups: [W; 2], addresses: W) -> W {
-        run(lookups, addresses.shift_right(16))
-    }
-
-    /// Until [`Fib::finish`] has seen it, a slot that needs a further step is neither remote nor a gateway.
-    #[inline(always)]
-    pub fn slot(self, run: u32) -> Option<Slot> {
-        self.runs.get(run as usize).copied().map(Slot)
+    pub fn slot(self, network: u32) -> Option<Slot> {
+        self.runs.get(run(*self.top.get((network >> 5) as usize)?, network)).copied().map(Slot)
     }
 }
 

@@ -5,6 +5,6 @@ mod neighbors;
 mod routes;
 mod trie;
 
-pub use fib::{Fib, Ipv4Fib, Lookup, Slot, Target};
+pub use fib::{Fib, Ipv4Fib, Slot, Target};
 pub use neighbors::Neighbors;
 pub use routes::{Choice, Gateway, Routes, Segment};

@@ -8,7 +8,6 @@ use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
 
 use arrayvec::ArrayVec;
-use eddy_simd::Words;
 
 /// Marks an entry whose other bits are the number of a node.
 pub(super) const IS_NODE: u32 = 1 << 31;
@@ -27,8 +26,8 @@ pub type Node = [Part; 8];
 
 /// The place among the runs of the entry that the low five bits of `index` choose.
 #[inline(always)]
-pub(super) fn run<W: Words>([starts, first_run]: [W; 2], index: W) -> W {
-    first_run.plus(starts.shift_left(index.inverse().mask(31)).ones())
+pub(super) fn run([starts, first_run]: Part, index: u32) -> usize {
+    (first_run + (starts << (!index & 31)).count_ones()) as usize
 }
 
 pub(super) struct Trie {
@@ -40,7 +39,7 @@ impl Trie {
     /// The entry for `byte` in the node that `entry` names.
     #[inline(always)]
     pub fn step(&self, entry: u32, byte: u8) -> u32 {
-        self.runs[run(self.nodes[(entry & !IS_NODE) as usize][usize::from(byte / 32)], byte.into()) as usize]
+        self.runs[run(self.nodes[(entry & !IS_NODE) as usize][usize::from(byte / 32)], byte.into())]
     }
 }
 

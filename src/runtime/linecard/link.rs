@@ -114,7 +114,11 @@ impl Link {
         let received = match &mut self.wire {
             Wire::Port(queues) => queues.receive(burst),
             Wire::Lane(port) => port.receive(burst),
-            Wire::Fabric(_, ring) => ring.receive(burst),
+            Wire::Fabric(_, ring) => {
+                let received = ring.receive(burst);
+                burst.iter().for_each(Packet::prefetch);
+                received
+            }
             Wire::Tunnel { .. } | Wire::Nothing => 0,
         };
         self.rx_packets += received as u64;

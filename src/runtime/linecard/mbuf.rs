@@ -13,11 +13,6 @@ impl Frame for Mbuf<'_> {
     }
 
     #[inline]
-    fn prefetch(&self) {
-        self.0.prefetch();
-    }
-
-    #[inline]
     fn grow_front(&mut self, count: u16) -> Option<&mut [u8]> {
         self.0.grow_front(count)
     }

@@ -9,7 +9,7 @@ use eddy_simd::Words;
 
 use super::{BURST, Burst};
 use crate::forward::{Frame, LABELLED_LEN};
-use crate::tables::{Ipv4Fib, Lookup};
+use crate::tables::Ipv4Fib;
 use crate::wire::ipv4::{self, Head};
 use crate::wire::{Shim, ethernet, field};
 
@@ -26,9 +26,8 @@ pub(in crate::forward) struct Heads {
     rows: Column<[u32; 8]>,
     /// Where it is 0, the row is an old one, and fails the checks.
     lengths: Column<u32>,
-    lookups: Column<Lookup>,
     /// For [`Ipv4Fib::slot`]. A packet that fails a check has one that gives no slot.
-    pub runs: Column<u32>,
+    pub networks: Column<u32>,
     /// The word of the header that holds the TTL, as it is to leave.
     pub ttl_words: Column<u32>,
     /// In the first two bytes, as in the label.
@@ -81,12 +80,12 @@ impl Heads {
         fib: Ipv4Fib,
     ) -> usize {
         self.lengths = [0; BURST];
-        // Nothing in this loop waits for a lookup, so their cache misses overlap.
+        // The lookups' cache misses pass while the checks are made.
         for (row, mut frame) in (0..BURST).zip(burst.frames()) {
             let bytes = frame.bytes();
             if let Some(start) = bytes.first_chunk().filter(|&start| is_wanted(start)) {
                 let words: [u8; 32] = field(start, ROW_START);
-                self.lookups[row] = fib.begin(field(start, IP + ipv4::DESTINATION_AT).into());
+                fib.prefetch(field(start, IP + ipv4::DESTINATION_AT).into());
                 self.rows[row] = from_fn(|word| u32::from_le_bytes(field(&words, 4 * word)));
                 self.lengths[row] = bytes.len() as u32;
             }
@@ -97,8 +96,8 @@ impl Heads {
     #[inline(always)]
     fn finish<W: Words>(&mut self, first: usize, header_at: usize, head: Head<W>, faults: W) {
         let room = faults.load(&self.lengths[first..]).plus(faults.all((header_at as u32).wrapping_neg()));
-        let run = Ipv4Fib::run(faults.load_pairs(&self.lookups[first..]), head.destination());
-        (run | faults | head.is_forwardable(room).inverse()).store(&mut self.runs[first..]);
+        let network = head.destination().reverse_bytes().shift_right(8);
+        (network | faults | head.is_forwardable(room).inverse()).store(&mut self.networks[first..]);
         head.lowered_ttl_word().store(&mut self.ttl_words[first..]);
     }
 }

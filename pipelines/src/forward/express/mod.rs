@@ -4,8 +4,9 @@
 //! DDC. It changes no routing state, and leaves every other frame untouched for the full steps. A test
 //! holds the two to the same bytes.
 //!
-//! Each job has a tight loop for its commonest case and a general loop for what that leaves. All of it
-//! is compiled twice: for AVX2, and for any processor.
+//! Each job has three loops, and each takes what the one before left: the *train* of frames that go as
+//! the first does, with their new header in registers; a tight loop that reads that header from a table; and
+//! a general loop. All of it is compiled twice: for AVX2, and for any processor.
 
 mod heads;
 mod pop;
@@ -67,24 +68,31 @@ impl Departures {
         self.link(0).filter(|_| all_same)
     }
 
-    /// Offers every frame to `forward`, with its place in the burst.
+    /// Sends by `link` the frames at the start that `forward` takes. No frame has a link yet.
     #[inline(always)]
-    fn offer_all<F>(
+    fn offer_train<F>(
         &mut self,
         frames: impl Iterator<Item = F>,
-        mut forward: impl FnMut(usize, F) -> Option<u8>,
+        link: u8,
+        mut forward: impl FnMut(usize, F) -> Option<()>,
     ) {
-        let mut refused = 0;
-        for (number, frame) in (0..BURST).zip(frames) {
-            match forward(number, frame) {
-                Some(link) => self.links[number] = link,
-                None => refused += 1,
-            }
+        let taken = (0..BURST)
+            .zip(frames)
+            .map_while(
+                #[inline(always)]
+                |(number, frame)| forward(number, frame),
+            )
+            .count();
+        // With a known length, this is one vector store.
+        if taken == BURST {
+            self.links = [link; BURST]
+        } else {
+            self.links[..taken].fill(link)
         }
-        self.left -= self.count - refused;
+        self.left -= taken;
     }
 
-    /// The same for the frames that are left.
+    /// Offers to `forward` each frame that has no link yet, with its place in the burst.
     #[inline(always)]
     fn offer_rest<F>(
         &mut self,
@@ -136,12 +144,10 @@ impl Forwarder {
         departures: &mut Departures,
         words: impl Words,
     ) {
-        // A burst is mostly of one kind. Neither tight loop takes a frame that the other has rewritten.
+        // A burst is mostly of one kind.
         let is_home = |frame: &[u8]| addressee(frame) == Some(self.router);
         let starts_home = burst.frames().next().is_some_and(|mut frame| is_home(frame.bytes()));
         if !starts_home {
-            // Popping needs none, since its first loop only reads.
-            burst.frames().for_each(|frame| frame.prefetch());
             self.swap_known(from, burst, departures);
         }
         if departures.left > 0 {

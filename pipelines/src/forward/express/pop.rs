@@ -23,20 +23,26 @@ impl Forwarder {
         let (fib, heads) = (self.routes.fib.ipv4(), &mut self.heads);
         heads.check_labelled(burst, Shim::new(self.router, Default::default(), Flow::default()), fib, words);
         let adjacencies = &*self.next_hops.adjacencies;
-        departures.offer_all(
+        let slot = |row: usize| fib.slot(heads.networks[row]).map(Slot::as_gateway);
+        if let Some(first) = slot(0).filter(|_| departures.left == departures.count)
+            && let Some(&next_hop) = adjacencies.get(first as usize)
+        {
+            departures.offer_train(
+                burst.frames(),
+                next_hop.port.0 as u8,
+                #[inline(always)]
+                |row, frame| {
+                    (slot(row)? == first).then_some(())?;
+                    pop(frame, &next_hop, heads.ttl_words[row])
+                },
+            );
+        }
+        departures.offer_rest(
             burst.frames(),
             #[inline(always)]
-            |row, mut frame| {
-                let next_hop = adjacencies.get(fib.slot(heads.runs[row])?.as_gateway() as usize)?;
-                if !(ROW_END..=usize::from(next_hop.max_frame) + Shim::LEN).contains(&frame.bytes().len()) {
-                    return None;
-                }
-                let start =
-                    frame.shrink_front(Shim::LEN as u16).first_chunk_mut::<{ ROW_END - Shim::LEN }>()?;
-                *start.first_chunk_mut()? = next_hop.header.0;
-                *start[ethernet::LEN + ipv4::TTL_WORD_AT..].first_chunk_mut()? =
-                    heads.ttl_words[row].to_le_bytes();
-                Some(next_hop.port.0 as u8)
+            |row, frame| {
+                let next_hop = adjacencies.get(slot(row)? as usize)?;
+                pop(frame, next_hop, heads.ttl_words[row]).map(|()| next_hop.port)
             },
         );
     }
@@ -121,4 +127,13 @@ impl Forwarder {
         *header = next_hop.header.0;
         Some(next_hop.port)
     }
+}
+
+#[inline(always)]
+fn pop(mut frame: impl Frame, next_hop: &Adjacency, ttl_word: u32) -> Option<()> {
+    (ROW_END..=usize::from(next_hop.max_frame) + Shim::LEN).contains(&frame.bytes().len()).then_some(())?;
+    let start = frame.shrink_front(Shim::LEN as u16).first_chunk_mut::<{ ROW_END - Shim::LEN }>()?;
+    *start.first_chunk_mut()? = next_hop.header.0;
+    *start[ethernet::LEN + ipv4::TTL_WORD_AT..].first_chunk_mut()? = ttl_word.to_le_bytes();
+    Some(())
 }

@@ -8,7 +8,7 @@ use super::{BURST, Burst, Departures};
 use crate::forward::{Forwarder, Frame, LABELLED_LEN};
 use crate::tables::Slot;
 use crate::wire::{Flow, Shim, ethernet, field, ip, ipv4, ipv6};
-use crate::{Destination, LinkId, Mac};
+use crate::{Destination, LinkId};
 
 /// Where the word that ends in the hop limit starts.
 const IPV6_TTL_WORD: usize = ipv6::HOP_LIMIT_AT - 3;
@@ -22,10 +22,10 @@ impl Forwarder {
         departures: &mut Departures,
         words: impl Words,
     ) {
-        let own_address = station(&ethernet::Header::new(self.link(port).mac(), Mac::default(), 0).0);
+        let own_address = station(&field::<8>(&self.link(port).header.0, 6));
         let fib = self.routes.fib.ipv4();
         self.heads.check_plain(burst, |start| station(start) == own_address, fib, words);
-        self.push_known::<{ ipv4::TTL_WORD_AT }>(burst, |row| fib.slot(self.heads.runs[row]), departures);
+        self.push_known::<{ ipv4::TTL_WORD_AT }>(burst, |row| fib.slot(self.heads.networks[row]), departures);
         if departures.left == 0 {
             return;
         }
@@ -36,7 +36,7 @@ impl Forwarder {
             #[inline(always)]
             |row, mut frame| {
                 let bytes = frame.bytes();
-                if let Some(slot) = fib.slot(self.heads.runs[row]) {
+                if let Some(slot) = fib.slot(self.heads.networks[row]) {
                     slots[row] = self
                         .routes
                         .fib
@@ -77,26 +77,48 @@ impl Forwarder {
         departures: &mut Departures,
     ) {
         let Some(row) = self.rewrites.row(None) else { return };
+        let rewrite_of = |number| {
+            let slot = slot_of(number)?.bits();
+            Some(row.get(slot as usize)).filter(|rewrite| rewrite.key == slot.into())
+        };
         let mut transitions = 0;
-        departures.offer_all(
+        if let Some(&first) = rewrite_of(0).filter(|_| departures.left == departures.count) {
+            departures.offer_train(
+                burst.frames(),
+                first.link,
+                #[inline(always)]
+                |number, frame| {
+                    (slot_of(number)?.bits() == first.key as u32).then_some(())?;
+                    self.push_rewrite::<TTL_WORD>(number, frame, &first)
+                },
+            );
+            transitions = (departures.count - departures.left) as u64 * u64::from(first.is_transition);
+        }
+        departures.offer_rest(
             burst.frames(),
             #[inline(always)]
-            |number, mut frame| {
-                let slot = slot_of(number)?.bits();
-                let (rewrite, length) = (row.get(slot as usize), frame.bytes().len());
-                if rewrite.key != slot.into() || length < ROW_END || length > rewrite.max_frame.into() {
-                    return None;
-                }
-                let start =
-                    frame.grow_front(Shim::LEN as u16)?.first_chunk_mut::<{ LABELLED_LEN + ipv4::LEN }>()?;
+            |number, frame| {
+                let rewrite = rewrite_of(number)?;
+                self.push_rewrite::<TTL_WORD>(number, frame, rewrite)?;
                 transitions += u64::from(rewrite.is_transition);
-                rewrite.push(start.first_chunk_mut()?, (self.heads.flows[number] as u16).to_le_bytes());
-                start[LABELLED_LEN + TTL_WORD..][..4]
-                    .copy_from_slice(&self.heads.ttl_words[number].to_le_bytes());
-                Some(rewrite.link)
+                Some(LinkId(rewrite.link.into()))
             },
         );
         self.count_transitions(transitions);
+    }
+
+    #[inline(always)]
+    fn push_rewrite<const TTL_WORD: usize>(
+        &self,
+        number: usize,
+        mut frame: impl Frame,
+        rewrite: &Rewrite,
+    ) -> Option<()> {
+        (ROW_END..=rewrite.max_frame.into()).contains(&frame.bytes().len()).then_some(())?;
+        let start = frame.grow_front(Shim::LEN as u16)?.first_chunk_mut::<{ LABELLED_LEN + ipv4::LEN }>()?;
+        rewrite.push(start.first_chunk_mut()?, (self.heads.flows[number] as u16).to_le_bytes());
+        start[LABELLED_LEN + TTL_WORD..][..4].copy_from_slice(&self.heads.ttl_words[number].to_le_bytes());
+        Some(())
     }
 
     #[inline(always)]

@@ -21,28 +21,44 @@ fn place(label_word: u64) -> usize {
     (label_word >> 28) as usize
 }
 
+/// One comparison checks the EtherType, destination, stamp, class and hop budget.
+#[inline(always)]
+fn swap(frame: &mut [u8], rewrite: &Rewrite, most_hops: u64) -> Option<()> {
+    let (length, start) = (frame.len(), frame.first_chunk_mut::<LABELLED_LEN>()?);
+    let hops = rewrite.key.wrapping_sub(label_word(start));
+    if hops > most_hops || start[BOTTOM_OF_STACK_AT] & 1 == 0 || length > rewrite.max_frame.into() {
+        return None;
+    }
+    rewrite.swap(start, hops as u32);
+    Some(())
+}
+
 impl Forwarder {
-    /// The tight loop. One comparison checks the EtherType, destination, stamp, class and hop budget.
+    /// The tight loops.
     #[inline(always)]
     pub(super) fn swap_known(&self, from: LinkId, burst: &mut impl Burst, departures: &mut Departures) {
         let Some(row) = self.rewrites.row(Some(from)) else { return };
         let most_hops = self.planned.as_ref().map_or(u16::MAX, |planned| planned.policy().most_hops);
         let (most_hops, mut transitions) = (u64::from(most_hops).min(BUDGET - 1), 0);
-        departures.offer_all(
+        let rewrite_of = |frame: &[u8]| Some(row.get(place(label_word(frame.first_chunk()?))));
+        let first = burst.frames().next().and_then(|mut frame| rewrite_of(frame.bytes()));
+        if let Some(&first) = first.filter(|_| departures.left == departures.count) {
+            departures.offer_train(
+                burst.frames(),
+                first.link,
+                #[inline(always)]
+                |_, mut frame| swap(frame.bytes(), &first, most_hops),
+            );
+            transitions = (departures.count - departures.left) as u64 * u64::from(first.is_transition);
+        }
+        departures.offer_rest(
             burst.frames(),
             #[inline(always)]
             |_, mut frame| {
-                let bytes = frame.bytes();
-                let (length, start) = (bytes.len(), bytes.first_chunk_mut::<LABELLED_LEN>()?);
-                let rewrite = row.get(place(label_word(start)));
-                let hops = rewrite.key.wrapping_sub(label_word(start));
-                if hops > most_hops || start[BOTTOM_OF_STACK_AT] & 1 == 0 || length > rewrite.max_frame.into()
-                {
-                    return None;
-                }
+                let rewrite = rewrite_of(frame.bytes())?;
+                swap(frame.bytes(), rewrite, most_hops)?;
                 transitions += u64::from(rewrite.is_transition);
-                rewrite.swap(start, hops as u32);
-                Some(rewrite.link)
+                Some(LinkId(rewrite.link.into()))
             },
         );
         self.count_transitions(transitions);
