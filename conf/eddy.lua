@@ -6,15 +6,15 @@
 
 local eddy = Proto("eddy", "eddy")
 
-local FIRST_LABEL = 100000
+local FIRST_LABEL, FIRST_MULTICAST_LABEL = 100000, 200000
 local LABEL_LENGTH = 8
 local TRAILER_LENGTH = 24
 local BY_INPUT, BY_ROUTE, FIRST_TUNNEL = 126, 127, 128
 
-local KINDS = { "hello", "signals", "routing", "credits" }
+local KINDS = { "hello", "signals", "routing", "credits", "joins" }
 local STATES = { [0] = "down", "drained", "up" }
 local MESSAGES = {
-    "advert", "acknowledgement", "heartbeat",
+    "advert", "acknowledgement", "heartbeat", "advert with tolls", "offer", "shed",
     [16] = "lock", [17] = "locked", [18] = "link", [19] = "link done",
     [20] = "dir", [21] = "dir done", [22] = "refused", [23] = "release",
 }
@@ -67,6 +67,18 @@ field("aeo.attached", ProtoField.uint8, "Attached", base.DEC, nil, 2)
 field("credits.heard", ProtoField.uint8, "The limits count")
 field("credits.sent", ProtoField.uint32, "Sent")
 field("credits.limit", ProtoField.uint32, "Limit")
+field("toll.destination", ProtoField.uint16, "Toll for destination")
+field("toll.port", ProtoField.uint16, "Link")
+field("toll.level", ProtoField.uint8, "Level")
+field("offer.slack", ProtoField.uint32, "Slack, in kb/s")
+field("offer.room", ProtoField.uint32, "Room, in kb/s")
+field("offer.reserve", ProtoField.uint32, "Reserve, in kb/s")
+field("shed.share", ProtoField.uint16, "Share, in 65,535ths")
+field("shed.overload", ProtoField.uint8, "Overload", base.DEC, nil, 1)
+field("shed.sensitive", ProtoField.uint8, "Latency-sensitive flows too", base.DEC, nil, 2)
+field("source", ProtoField.uint16, "Multicast source")
+field("number", ProtoField.uint32, "Number")
+field("group", ProtoField.ipv6, "Group")
 field("counter", ProtoField.uint64, "Counter")
 field("tag", ProtoField.bytes, "HMAC")
 eddy.fields = fields
@@ -155,6 +167,17 @@ function bodies.signals(body, tree)
     return "signals: " .. count
 end
 
+function bodies.joins(body, tree)
+    local count = 0
+    while body:left() > 0 do
+        local _, item = body:show(tree, "source", 2)
+        stamp(item, body:take(1), 5)
+        body:show(item, "group", 16)
+        count = count + 1
+    end
+    return "joins: " .. count
+end
+
 local function advert(body, tree)
     body:show(tree, "advert.sequence", 8)
     body:show(tree, "advert.map", 4)
@@ -174,6 +197,20 @@ function bodies.routing(body, tree)
         body:show(item, "id", 2)
         if name == "advert" then
             advert(body, item)
+        elseif name == "advert with tolls" then
+            advert(body, item)
+            for _ = 1, body:take(1):uint() do
+                local _, toll = body:show(item, "toll.destination", 2)
+                body:show(toll, "toll.port", 2)
+                body:show(toll, "toll.level", 1)
+            end
+        elseif name == "offer" then
+            for _, part in ipairs({ "slack", "room", "reserve" }) do
+                body:show(item, "offer." .. part, 4)
+            end
+        elseif name == "shed" then
+            body:show(item, "shed.share", 2)
+            item:add(fields["shed.sensitive"], (body:show(item, "shed.overload", 1)))
         elseif name == "acknowledgement" then
             body:show(item, "fingerprint", 4)
         elseif name == "heartbeat" then
@@ -228,11 +265,11 @@ local function control(buffer, from, packet, root)
 end
 
 -- Nil for MPLS that is not eddy's.
-local function destination_of(buffer)
+local function id_in(buffer, first_label)
     if buffer:len() < LABEL_LENGTH or buffer(2, 1):bitfield(7, 1) ~= 0 or buffer(6, 1):bitfield(7, 1) ~= 1 then
         return nil
     end
-    local id = buffer(0, 3):bitfield(0, 20) - FIRST_LABEL
+    local id = buffer(0, 3):bitfield(0, 20) - first_label
     return id >= 0 and id <= 65535 and id or nil
 end
 
@@ -255,6 +292,13 @@ local function label(buffer, destination, root)
     tree:add(fields[scheme == "dffi" and "route" or "flow"], flow, flow:bitfield(0, 7) * 256 + flow:bitfield(8, 8))
 end
 
+local function multicast_label(buffer, source, root)
+    local tree = root:add(eddy, buffer(0, LABEL_LENGTH), "eddy label, multicast from router " .. source)
+    local low = buffer(4, 4)
+    tree:add(fields.source, buffer(0, 3), source)
+    tree:add(fields.number, low, low:bitfield(0, 8) * 32768 + low:bitfield(16, 7) * 256 + low:bitfield(24, 8))
+end
+
 local MPLS, CONTROL = 0x8847, 0x88b5
 
 function eddy.dissector(buffer, packet, root)
@@ -262,9 +306,14 @@ function eddy.dissector(buffer, packet, root)
         control(buffer, 0, packet, root)
         return buffer:len()
     end
-    local destination = destination_of(buffer)
-    if not destination then return Dissector.get("mpls"):call(buffer, packet, root) end
-    label(buffer, destination, root)
+    local destination, source = id_in(buffer, FIRST_LABEL), id_in(buffer, FIRST_MULTICAST_LABEL)
+    if destination then
+        label(buffer, destination, root)
+    elseif source then
+        multicast_label(buffer, source, root)
+    else
+        return Dissector.get("mpls"):call(buffer, packet, root)
+    end
     if destination == 0 then
         control(buffer, LABEL_LENGTH, packet, root)
     elseif buffer:len() > LABEL_LENGTH then

@@ -1,5 +1,7 @@
 //! `eddy sim`, as a user runs it.
 
+#[path = "sim/extras.rs"]
+mod extras;
 #[path = "sim/planned.rs"]
 mod planned;
 

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use eddy::control::{ControlPlane, Output};
-use eddy::plan::{Atlas, Chassis, Graph, Peer, Wishes};
+use eddy::plan::{Atlas, Chassis, Graph, Peer};
 use eddy::sim::{ControlOptions, DdcOptions, MILLISECOND, Repair, SECOND, Scale, Wiring};
 use eddy::topology::Topology;
 use eddy_pipelines::Destination;
@@ -68,12 +68,11 @@ fn one_router(routers: usize) -> anyhow::Result<impl Sized> {
     let (copies, before, started) = (100_000 / routers, resident_kb()?, Instant::now());
     let build = |_| {
         let atlas = Atlas {
-            groups: Vec::new(),
             graph: Graph::new(routers, topology.links.iter().map(|link| (link.ends, link.cost))),
             link_count: topology.links.len(),
             ids: (1..).take(routers).collect(),
             destinations: (0..).map(Destination).zip(0..routers).collect(),
-            wishes: Wishes::default(),
+            ..Atlas::default()
         };
         let ports = atlas.graph.links_of(0).map(|(link, router)| Peer::Router { link, router, cost: 1 });
         let chassis = Chassis::new(vec![ports.collect()]);

@@ -1,6 +1,7 @@
 //! The names of things on the packet path.
 
 use core::fmt;
+use core::net::IpAddr;
 
 /// An egress router, by the `id` that the network file gives it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -28,6 +29,20 @@ pub struct Mac(pub [u8; 6]);
 
 impl Mac {
     pub const BROADCAST: Self = Self([0xff; 6]);
+
+    /// Where frames for a multicast group go (RFC 1112 §6.4, RFC 2464 §7).
+    pub fn of_group(group: IpAddr) -> Self {
+        match group {
+            IpAddr::V4(group) => {
+                let [_, a, b, c] = group.octets();
+                Self([0x01, 0x00, 0x5e, a & 0x7f, b, c])
+            }
+            IpAddr::V6(group) => {
+                let [.., a, b, c, d] = group.octets();
+                Self([0x33, 0x33, a, b, c, d])
+            }
+        }
+    }
 
     /// Whether one station can own this address.
     pub fn is_unicast(self) -> bool {

@@ -15,7 +15,9 @@ mod ids;
 mod link_set;
 pub mod liveness;
 pub mod lossless;
+pub mod multicast;
 pub mod rules;
+pub mod shares;
 pub mod tables;
 pub mod wire;
 

@@ -25,6 +25,8 @@ pub enum Request {
     Dag,
     Drops,
     Control,
+    Load,
+    Multicast,
     Map,
     /// Those whose number is above `after`.
     Events {

@@ -9,6 +9,7 @@ mod events;
 mod map;
 mod state;
 mod trace;
+mod traffic;
 
 pub use capture::{CaptureRecord, CapturedFrame};
 pub use client::{Error, Request, ask, ask_in, converse, running_routers, runtime_folder, socket_path};
@@ -16,3 +17,4 @@ pub use events::{Event, EventKind, Events};
 pub use map::{Map, MapLink, MapRouter};
 pub use state::*;
 pub use trace::{Arrival, Hop, Label, MOST_VISITS, Outcome, Probe, Trace};
+pub use traffic::*;

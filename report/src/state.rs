@@ -23,6 +23,9 @@ pub struct Port {
     pub mtu: u16,
     /// The other end of the link, as `router:port`.
     pub peer: Option<String>,
+    /// The link's: `label`, `mac`, `vlan` or `none`.
+    #[serde(default)]
+    pub header: Option<String>,
     pub addresses: Vec<String>,
     /// The addresses of each 802.1Q subinterface.
     #[serde(default)]
@@ -152,8 +155,11 @@ pub struct Dag {
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Destination {
-    /// A router's, or for an anycast group its members' joined by `+`.
+    /// A router's or a thin DAG's, or for an anycast group its members' joined by `+`.
     pub name: String,
+    /// For a thin DAG, the router at which it ends.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub egress: Option<String>,
     pub id: u16,
     pub linecard: usize,
     /// In a network with several.
@@ -178,6 +184,9 @@ pub struct DagLink {
     pub priority: Option<u64>,
     /// Whether packets take this link now.
     pub in_use: bool,
+    /// Whether it points the other way than the control plane left it.
+    #[serde(default)]
+    pub reversed: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -229,5 +238,9 @@ pub struct Snapshot {
     pub dag: Dag,
     pub drops: Drops,
     pub control: Control,
+    #[serde(default)]
+    pub load: crate::Load,
+    #[serde(default)]
+    pub multicast: crate::Multicast,
     pub events: crate::Events,
 }

@@ -1,5 +1,6 @@
 //! The command line: a file a command.
 
+mod balance;
 mod bench;
 mod capture;
 mod check;
@@ -18,8 +19,10 @@ mod topo;
 mod trace;
 
 use std::io::{self, Write};
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
+use anyhow::{Context, ensure};
 use clap::{Parser, Subcommand};
 
 /// A DPDK router that repairs routes in the forwarding plane.
@@ -54,6 +57,7 @@ enum Command {
     Topo(topo::Args),
     Plan(plan::Args),
     Sim(sim::Args),
+    Balance(balance::Args),
 }
 
 pub fn main() -> ExitCode {
@@ -75,6 +79,7 @@ pub fn main() -> ExitCode {
         Command::Topo(args) => topo::run(args),
         Command::Plan(args) => plan::run(args),
         Command::Sim(args) => sim::run(args),
+        Command::Balance(args) => balance::run(args),
         Command::Demo(args) => demo::run(args),
     };
     outcome.unwrap_or_else(|error| {
@@ -89,4 +94,19 @@ fn print(text: &str) -> io::Result<()> {
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
         outcome => outcome,
     }
+}
+
+/// Writes the file of an `--svg` option, unless it is one of the command's inputs.
+fn write_picture<'a>(
+    path: &Path,
+    inputs: impl IntoIterator<Item = &'a PathBuf>,
+    picture: &str,
+) -> anyhow::Result<()> {
+    let shown = crate::text::printable(&path.to_string_lossy());
+    let is_input = |out| inputs.into_iter().any(|input| input.canonicalize().is_ok_and(|it| it == out));
+    ensure!(
+        !path.canonicalize().is_ok_and(is_input),
+        "{shown}: the picture would overwrite the topology or its demands; give --svg another name"
+    );
+    std::fs::write(path, picture).with_context(|| format!("cannot write {shown}"))
 }

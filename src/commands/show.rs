@@ -33,6 +33,10 @@ enum Subject {
     Drops,
     /// The control plane, and the state of every link in the network
     Control,
+    /// Each link's load, the flows that have been moved, and the DAGs that have been reshaped
+    Load,
+    /// Where each multicast stream comes from and goes to
+    Multicast,
     /// What has happened lately
     Events,
     /// The network's routers, links and trees
@@ -51,6 +55,8 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         Subject::Routes => show::<report::Routes>(&args, Request::Routes),
         Subject::Dag => show::<report::Dag>(&args, Request::Dag),
         Subject::Control => show::<report::Control>(&args, Request::Control),
+        Subject::Load => show::<report::Load>(&args, Request::Load),
+        Subject::Multicast => show::<report::Multicast>(&args, Request::Multicast),
         Subject::Drops => show::<report::Drops>(&args, Request::Drops),
     }
 }

@@ -3,7 +3,6 @@
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use anyhow::{Context, ensure};
 use eddy_pipelines::forward::MAX_LINKS;
 
 use crate::text::{printable, quoted};
@@ -31,13 +30,9 @@ pub struct Args {
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let topology = args.source.load()?;
     if let Some(path) = &args.svg {
-        let shown = printable(&path.to_string_lossy());
-        let is_input =
-            path.canonicalize().is_ok_and(|out| args.source.file.canonicalize().is_ok_and(|it| it == out));
-        ensure!(!is_input, "{shown}: the picture would overwrite the topology; give --svg another name");
         let bridges = topology.bridges();
         let picture = topology.to_svg(|link| bridges.binary_search(&link).is_ok().then_some(BRIDGE));
-        std::fs::write(path, picture).with_context(|| format!("cannot write {shown}"))?;
+        super::write_picture(path, [&args.source.file], &picture)?;
     }
     let output = if args.to_network {
         let file = topology.to_network_file()?;

@@ -8,9 +8,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::End;
-use super::message::{Advert, Message};
+use super::message::{Advert, Message, Toll};
 use super::outbox::{Outbox, Urgency};
-use crate::plan::{Atlas, LinkState};
+use crate::plan::{Atlas, LinkState, Tolls};
 
 /// The most links that one router's advert can describe.
 pub const MAX_LINKS: usize = 2048;
@@ -72,6 +72,23 @@ impl Flooding {
         states
     }
 
+    pub fn tolls(&self, atlas: &Atlas) -> Tolls {
+        let mut tolls = Tolls::new();
+        for (router, id) in atlas.ids.iter().enumerate() {
+            let advert = self
+                .adverts
+                .get(id)
+                .filter(|(it, _)| !it.tolls.is_empty() && it.roster == atlas.roster(router));
+            for toll in advert.into_iter().flat_map(|(advert, _)| &advert.tolls) {
+                if let Some((link, _)) = atlas.graph.links_of(router).nth(toll.port.into()) {
+                    let level = tolls.entry(toll.destination).or_default().entry(link).or_default();
+                    *level = toll.level.max(*level);
+                }
+            }
+        }
+        tolls
+    }
+
     /// Whether the router with this id has said nothing, or has the graph that `map` names.
     pub fn has_map(&self, id: u16, map: u32) -> bool {
         self.adverts.get(&id).is_none_or(|(advert, _)| advert.map == map)
@@ -93,12 +110,15 @@ impl Flooding {
         &mut self,
         [map, roster]: [u32; 2],
         links: Arc<[LinkState]>,
+        mut tolls: Vec<Toll>,
         now: Duration,
         outbox: &mut Outbox,
     ) {
+        tolls.sort_by_key(|toll| std::cmp::Reverse(toll.level));
+        tolls.truncate(Advert::room_for_tolls(links.len()));
         let last = self.adverts.get(&self.own_id).map_or(0, |(advert, _)| advert.sequence);
         self.install(
-            Advert { origin: self.own_id, sequence: last.saturating_add(1), map, roster, links },
+            Advert { origin: self.own_id, sequence: last.saturating_add(1), map, roster, links, tolls },
             None,
             now,
             outbox,

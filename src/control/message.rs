@@ -3,6 +3,7 @@
 use eddy_pipelines::Destination;
 use eddy_pipelines::ddc::{Stamp, Standing};
 
+use super::balance::{Need, Offer, Request};
 use crate::plan::{LinkState, fingerprint};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -15,6 +16,8 @@ pub enum Message {
     },
     Heartbeat(Destination, Heartbeat),
     Aeo(Destination, AeoMessage),
+    Offer(Destination, Offer),
+    Shed(Destination, Request),
 }
 
 /// The state of one router's links, in file order. Of two from one origin, the greater is the newer.
@@ -26,6 +29,16 @@ pub struct Advert {
     pub map: u32,
     pub roster: u32,
     pub links: std::sync::Arc<[LinkState]>,
+    pub tolls: Vec<Toll>,
+}
+
+/// Makes one of the origin's links seem longer, in one destination's DAG.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Toll {
+    pub destination: Destination,
+    /// A position in [`Advert::links`].
+    pub port: u16,
+    pub level: u8,
 }
 
 /// Says that the sender's links point the right way, and so do those of all below it.
@@ -77,6 +90,11 @@ pub enum AeoMessage {
 }
 
 impl Advert {
+    /// How many tolls fit in a frame beside this many links.
+    pub fn room_for_tolls(links: usize) -> usize {
+        eddy_pipelines::wire::control::MAX_BODY.saturating_sub(22 + links.div_ceil(4)) / 5
+    }
+
     pub fn fingerprint(&self) -> u32 {
         let mut bytes = Vec::new();
         Message::Advert(self.clone()).write(&mut bytes);
@@ -92,13 +110,27 @@ impl Message {
         };
         match self {
             Self::Advert(advert) => {
-                start(1, advert.origin);
+                start(if advert.tolls.is_empty() { 1 } else { 4 }, advert.origin);
                 out.extend(advert.sequence.to_be_bytes());
                 out.extend([advert.map, advert.roster].map(u32::to_be_bytes).as_flattened());
                 out.extend((advert.links.len() as u16).to_be_bytes());
                 let pack =
                     |four: &[LinkState]| four.iter().rev().fold(0, |byte, &state| byte << 2 | state as u8);
                 out.extend(advert.links.chunks(4).map(pack));
+                out.extend((!advert.tolls.is_empty()).then_some(advert.tolls.len() as u8));
+                for toll in &advert.tolls {
+                    out.extend([toll.destination.0, toll.port].map(u16::to_be_bytes).as_flattened());
+                    out.push(toll.level);
+                }
+            }
+            Self::Offer(destination, offer) => {
+                start(5, destination.0);
+                out.extend([offer.slack, offer.room, offer.reserve].map(u32::to_be_bytes).as_flattened());
+            }
+            Self::Shed(destination, Request { share, need }) => {
+                start(6, destination.0);
+                out.extend(share.to_be_bytes());
+                out.push(u8::from(need.is_overload) | u8::from(need.moves_sensitive) << 1);
             }
             Self::Ack { origin, fingerprint } => {
                 start(2, *origin);
@@ -141,7 +173,7 @@ impl Message {
     fn parse(bytes: &mut &[u8]) -> Option<Self> {
         let ([kind], id) = (take(bytes)?, u16::from_be_bytes(take(bytes)?));
         Some(match kind {
-            1 => {
+            1 | 4 => {
                 let sequence = u64::from_be_bytes(take(bytes)?);
                 let (map, roster) = (u32::from_be_bytes(take(bytes)?), u32::from_be_bytes(take(bytes)?));
                 let count = usize::from(u16::from_be_bytes(take(bytes)?));
@@ -149,7 +181,17 @@ impl Message {
                 let states = [LinkState::Down, LinkState::Drained, LinkState::Up];
                 let state =
                     |link: usize| states.get(usize::from(packed[link / 4] >> (link % 4 * 2) & 3)).copied();
+                let tolls = if kind == 4 { take::<1>(bytes).filter(|&count| count != [0])?[0] } else { 0 };
+                let toll = |_| {
+                    let [a, b, c, d, level] = take(bytes)?;
+                    Some(Toll {
+                        destination: Destination(u16::from_be_bytes([a, b])),
+                        port: u16::from_be_bytes([c, d]),
+                        level,
+                    })
+                };
                 Self::Advert(Advert {
+                    tolls: (0..tolls).map(toll).collect::<Option<_>>()?,
                     origin: id,
                     sequence,
                     map,
@@ -158,6 +200,15 @@ impl Message {
                 })
             }
             2 => Self::Ack { origin: id, fingerprint: u32::from_be_bytes(take(bytes)?) },
+            5 => {
+                let mut rate = || take(bytes).map(u32::from_be_bytes);
+                Self::Offer(Destination(id), Offer { slack: rate()?, room: rate()?, reserve: rate()? })
+            }
+            6 => {
+                let (share, [flags]) = (u16::from_be_bytes(take(bytes)?), take(bytes)?);
+                let need = Need { is_overload: flags & 1 != 0, moves_sensitive: flags & 2 != 0 };
+                Self::Shed(Destination(id), Request { share, need })
+            }
             3 => {
                 let (digest, [view]) = (u32::from_be_bytes(take(bytes)?), take(bytes)?);
                 Self::Heartbeat(
@@ -199,8 +250,9 @@ mod tests {
         let mut rng = fastrand::Rng::with_seed(1);
         let mut kinds = std::collections::BTreeSet::new();
         for _ in 0..400_000 {
-            let mut bytes: Vec<u8> =
-                (0..rng.usize(1..26)).map(|_| if rng.bool() { 0 } else { rng.u8(..24) }).collect();
+            let mut bytes: Vec<u8> = (0..rng.usize(1..30))
+                .map(|_| if rng.bool() { rng.u8(..4) / 3 } else { rng.u8(..24) })
+                .collect();
             bytes[0] = rng.u8(..25);
             let Some(messages) = Message::parse_all(&bytes) else { continue };
             let mut written = Vec::new();
@@ -208,6 +260,6 @@ mod tests {
             assert_eq!((written.len(), Message::parse_all(&written)), (bytes.len(), Some(messages)));
             kinds.insert(bytes[0]);
         }
-        assert_eq!(kinds.len(), 11);
+        assert_eq!(kinds.len(), 14);
     }
 }

@@ -8,6 +8,7 @@
 //! way does an AEO.
 
 pub mod aeo;
+pub mod balance;
 mod flooding;
 mod hold_down;
 mod links;
@@ -19,6 +20,7 @@ mod verdicts;
 
 use eddy_pipelines::LinkId;
 use eddy_pipelines::ddc::Order;
+use eddy_pipelines::shares::Move;
 use eddy_pipelines::wire::control::Body;
 
 pub use flooding::MAX_LINKS;
@@ -40,4 +42,6 @@ pub enum Output<const WORDS: usize = 1> {
     Frame { end: End, body: Box<Body> },
     /// Have the linecard treat the link as failed.
     Abandon(End),
+    /// Have the linecard send some flows another way.
+    Move { linecard: usize, change: Move },
 }

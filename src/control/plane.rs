@@ -1,5 +1,6 @@
 //! One router's control plane: joins its links, the flooding and each destination's rounds.
 
+mod balancing;
 mod reload;
 
 use std::collections::{BTreeSet, HashMap, VecDeque};
@@ -9,6 +10,7 @@ use std::time::Duration;
 use eddy_pipelines::ddc::{self, Order, Outcome};
 use eddy_pipelines::{Destination, LinkSet};
 
+use super::balance::Balancer;
 use super::flooding::Flooding;
 use super::links::Links;
 use super::message::Message;
@@ -16,7 +18,7 @@ use super::outbox::{Outbox, Urgency};
 use super::rounds::{Effect, Round, Surroundings};
 use super::verdicts::Verdicts;
 use super::{End, Output};
-use crate::plan::{Atlas, Chassis, LinkState, Peer, Survey};
+use crate::plan::{Atlas, Chassis, LinkState, Peer, Survey, Tolls};
 
 const AEO_TICK: Duration = Duration::from_millis(20);
 /// Changes that come together, as when a router dies, share one advert and one search.
@@ -50,6 +52,10 @@ pub struct ControlPlane<const WORDS: usize = 1> {
     surroundings: Vec<Surroundings<WORDS>>,
     /// For each destination, one for each linecard.
     rounds: Vec<Round<WORDS>>,
+    /// One for each linecard, with load distribution.
+    balancers: Vec<Balancer<WORDS>>,
+    /// Those of the whole network, as the rounds aim by them.
+    tolls: Tolls,
     /// The rounds that have timers running.
     ticking: BTreeSet<usize>,
     outputs: VecDeque<Output<WORDS>>,
@@ -61,6 +67,7 @@ pub struct ControlPlane<const WORDS: usize = 1> {
     next_beat: Duration,
     next_tick: Duration,
     next_verdict: Duration,
+    next_load_news: Duration,
     counts: Counts,
 }
 
@@ -79,7 +86,10 @@ impl<const WORDS: usize> ControlPlane<WORDS> {
             .map(|(destination, homes)| (destination, homes.contains(&router)))
             .unzip();
         let homes = is_home.iter().flat_map(|&is_home| vec![is_home; chassis.linecards()]);
-        Self {
+        let mut plane = Self {
+            balancers: Vec::new(),
+            tolls: Tolls::new(),
+            next_load_news: Duration::ZERO,
             router,
             map_digest: atlas.map_digest(),
             interval: heartbeat_interval,
@@ -104,7 +114,9 @@ impl<const WORDS: usize> ControlPlane<WORDS> {
             destinations,
             atlas,
             chassis,
-        }
+        };
+        plane.configure_balancers();
+        plane
     }
 
     /// Skips the start, for a simulation in which every router begins with all its links up.
@@ -146,6 +158,16 @@ impl<const WORDS: usize> ControlPlane<WORDS> {
             Message::Advert(advert) => {
                 self.must_advertise |= self.flooding.hear_advert(end, advert, now, &mut self.outbox)
             }
+            Message::Offer(destination, offer) => self
+                .balancers
+                .get_mut(end.linecard)
+                .into_iter()
+                .for_each(|it| it.hear_offer(end.link, destination, offer)),
+            Message::Shed(destination, request) => self
+                .balancers
+                .get_mut(end.linecard)
+                .into_iter()
+                .for_each(|it| it.hear_request(end.link, destination, request)),
             Message::Ack { origin, fingerprint } => self.flooding.hear_ack(end, origin, fingerprint),
             Message::Heartbeat(destination, heartbeat) => {
                 let Some(&position) = self.positions.get(&destination) else { return };
@@ -207,6 +229,7 @@ impl<const WORDS: usize> ControlPlane<WORDS> {
             self.homes.first().map(|_| self.next_beat),
             (!self.ticking.is_empty()).then_some(self.next_tick),
             self.judges().then_some(self.next_verdict),
+            self.next_balancing(),
             self.links.next_release(),
             self.flooding.next_resend(),
             self.outbox.next_due(),
@@ -257,11 +280,12 @@ impl<const WORDS: usize> ControlPlane<WORDS> {
 
     fn run_timers(&mut self, now: Duration) {
         self.must_advertise |= self.links.release(now);
+        self.run_balancers(now);
         if now >= self.next_change && (self.must_advertise || self.digest != Some(self.flooding.digest())) {
             if std::mem::take(&mut self.must_advertise) {
                 let states = self.links.ports().iter().map(|&end| self.links.state(end)).collect();
                 let versions = [self.map_digest, self.atlas.roster(self.router)];
-                self.flooding.advertise(versions, states, now, &mut self.outbox);
+                self.flooding.advertise(versions, states, self.own_tolls(), now, &mut self.outbox);
                 self.greet_neighbors(now);
             }
             self.aim(now);
@@ -305,18 +329,23 @@ impl<const WORDS: usize> ControlPlane<WORDS> {
         self.digest = Some(self.flooding.digest());
         self.surroundings =
             (0..self.chassis.linecards()).map(|linecard| self.survey_linecard(linecard, &states)).collect();
-        let survey = Survey::new(&atlas, self.router, &states);
+        let tolls = self.take_tolls();
+        let survey = Survey::new(&atlas, self.router, &states).with_tolls(&tolls);
         let mut cut_off = Vec::new();
-        for (position, (_, homes)) in atlas.all_destinations().enumerate() {
+        for (position, (destination, homes)) in atlas.all_destinations().enumerate() {
             let dag = if homes.contains(&self.router) {
                 Some(Vec::new())
             } else {
-                survey.dag(&self.chassis, homes)
+                survey.dag(&self.chassis, destination, homes)
             };
             cut_off.extend(dag.is_none().then_some(position));
             for linecard in 0..self.chassis.linecards() {
                 let links = dag.as_ref().and_then(|dag| dag.get(linecard)).map_or(&[][..], Vec::as_slice);
                 self.step(position, linecard, now, |round, around, out| round.aim(links, around, out));
+                if let Some(balancer) = self.balancers.get_mut(linecard) {
+                    let links = Some(links).filter(|_| !homes.contains(&self.router));
+                    balancer.aim(destination, links, self.surroundings[linecard].usable);
+                }
             }
         }
         // A router with another file may know of a link that this one does not.

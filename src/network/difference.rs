@@ -1,7 +1,7 @@
 //! How two versions of a network differ, in words.
 
 use std::cmp::Ordering;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Network, Port, Route};
 
@@ -22,7 +22,9 @@ impl Network {
         tell(["address", "addresses"], compare(versions.map(Self::address_places)));
         tell(["neighbor", "neighbors"], compare(versions.map(Self::static_neighbors)));
         tell(["route", "routes"], compare(versions.map(Self::routes_in_order)));
-        if (&self.settings, &self.planning) != (&old.settings, &old.planning) {
+        tell(["multicast group", "multicast groups"], compare(versions.map(Self::multicast_by_group)));
+        tell(["thin DAG", "thin DAGs"], compare(versions.map(Self::thin_dags_by_name)));
+        if (&self.settings, &self.planning, self.balancing) != (&old.settings, &old.planning, old.balancing) {
             changes.push("settings changed".to_owned());
         }
         if changes.is_empty() && self != old {
@@ -42,13 +44,26 @@ impl Network {
         ports.map(|(id, port)| ((id, port.name.as_str()), hardware(port))).collect()
     }
 
-    fn links_by_ends(&self) -> BTreeMap<[(u16, &str); 2], u32> {
+    fn links_by_ends(&self) -> BTreeMap<[(u16, &str); 2], impl PartialEq> {
         let links = self.links_and_tunnels().enumerate().map(|(number, link)| {
             let [a, b] =
                 link.ends.map(|end| (self.routers[end.router].id.0, self.link_name(number, end.router)));
-            ([a.min(b), a.max(b)], link.cost)
+            ([a.min(b), a.max(b)], (link.cost, link.capacity, link.header))
         });
         links.collect()
+    }
+
+    fn multicast_by_group(&self) -> BTreeMap<std::net::IpAddr, impl PartialEq> {
+        let settings = |it: &super::Multicast| {
+            let members: BTreeSet<_> = it.members.iter().map(|&member| self.member_name(member)).collect();
+            let sources: BTreeSet<_> = it.sources.iter().map(|&router| self.routers[router].id).collect();
+            (it.group, (members, sources, it.is_redundant))
+        };
+        self.multicast.iter().map(settings).collect()
+    }
+
+    fn thin_dags_by_name(&self) -> BTreeMap<&str, impl PartialEq> {
+        self.thin_dags.iter().map(|it| (it.name.as_str(), (it.id, &it.prefixes, it.dscps))).collect()
     }
 
     fn address_places(&self) -> BTreeMap<(u16, &str, u16, ipnet::IpNet), ()> {

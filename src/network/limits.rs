@@ -8,6 +8,9 @@ pub const MAX_ROUTERS: usize = u16::MAX as usize;
 pub const MAX_ROUTES: usize = 16 << 20;
 /// Different sets of routers that share a prefix.
 pub const MAX_GROUPS: usize = 1024;
+pub const MAX_THIN_DAGS: usize = 256;
+/// The sources of all multicast groups together.
+pub const MAX_STREAMS: usize = 1024;
 
 // The rest are for one router.
 pub const MAX_PORTS: usize = 1024;

@@ -3,6 +3,7 @@
 mod claims;
 mod difference;
 mod digest;
+mod extras;
 pub mod limits;
 mod load;
 mod lookup;
@@ -12,7 +13,8 @@ mod warnings;
 mod write;
 
 pub use claims::Claim;
-pub use load::parse_mac;
+pub use extras::*;
+pub use load::{HEADERS, parse_mac};
 pub use model::*;
 pub use problems::{Problem, Problems};
 

@@ -10,6 +10,7 @@ use eddy_pipelines::forward::tunnel::Class;
 use eddy_pipelines::{Destination, Mac};
 use ipnet::IpNet;
 
+use super::{Anycast, Balancing, Header, Multicast, ThinDag};
 use crate::plan::detours::PlinkoOptions;
 use crate::plan::trees::TreeOptions;
 
@@ -31,6 +32,11 @@ pub struct Network {
     pub dags: BTreeMap<usize, Edges>,
     /// In order of id.
     pub groups: Vec<Group>,
+    pub balancing: Option<Balancing>,
+    /// These three are in file order.
+    pub anycast: Vec<Anycast>,
+    pub multicast: Vec<Multicast>,
+    pub thin_dags: Vec<ThinDag>,
 }
 
 /// An anycast group: routers that all have some prefix. Packets for it go to the nearest.
@@ -56,6 +62,8 @@ pub struct Settings {
     pub key: Option<Key>,
     /// How many linecards share each port.
     pub lanes: usize,
+    /// With DDC: a sink sends packets by a planned backup, and does not reverse.
+    pub backups: bool,
 }
 
 /// What control messages are authenticated with.
@@ -85,6 +93,7 @@ impl Default for Settings {
             heartbeat_interval: Some(Duration::from_secs(1)),
             key: None,
             lanes: 1,
+            backups: false,
         }
     }
 }
@@ -229,10 +238,19 @@ pub struct Link {
     pub ends: [End; 2],
     /// At least 1.
     pub cost: u32,
+    /// In bits a second, each way.
+    pub capacity: Option<u64>,
+    pub header: Header,
+}
+
+impl Link {
+    pub fn new(ends: [End; 2], cost: u32) -> Self {
+        Self { ends, cost, capacity: None, header: Header::Label }
+    }
 }
 
 /// Positions in [`Network::routers`] and in that router's `ports`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct End {
     pub router: usize,
     pub port: usize,
@@ -287,7 +305,7 @@ impl Network {
 
     /// The ends and cost of each link, and then of each tunnel.
     pub fn links_and_tunnels(&self) -> impl Iterator<Item = Link> {
-        let tunnels = self.tunnels.iter().map(|tunnel| Link { ends: tunnel.ends(), cost: tunnel.cost });
+        let tunnels = self.tunnels.iter().map(|tunnel| Link::new(tunnel.ends(), tunnel.cost));
         self.links.iter().copied().chain(tunnels)
     }
 

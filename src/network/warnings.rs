@@ -17,6 +17,15 @@ impl Network {
             let first = quoted(&self.routers[0].name);
             warnings.push(format!("the network is not connected: no path leads from {first} to {routers}"));
         }
+        if self.balancing.is_some() && self.links.iter().all(|link| link.capacity.is_none()) {
+            warnings.push("no link has a `capacity`, so [balance] will never find one congested".to_owned());
+        }
+        for thin_dag in &self.thin_dags {
+            if let Some(&link) = thin_dag.shape.unprotected.first() {
+                let (name, end) = (quoted(&thin_dag.name), self.end_name(self.links[link].ends[0]));
+                warnings.push(format!("thin DAG {name} has no way round the link at {end}"));
+            }
+        }
         warnings
     }
 

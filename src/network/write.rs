@@ -4,7 +4,7 @@ use std::fmt::{self, Display, Formatter};
 use std::time::Duration;
 
 use super::load::{IDLE_MODES, REVERSALS, SCHEMES, SIGNALLINGS};
-use super::{Attachment, Idle, Network, Planning, Port, Router, Scheme, Settings};
+use super::{Attachment, Header, Idle, Network, Planning, Port, Router, Scheme, Settings};
 
 impl Network {
     /// A file that loads as this network. It names the key's and the routes' files, and holds neither.
@@ -36,14 +36,61 @@ impl Display for File<'_> {
             if link.cost != 1 {
                 writeln!(out, "cost = {}", link.cost)?;
             }
+            link.capacity.map_or(Ok(()), |capacity| writeln!(out, "capacity = {capacity}"))?;
+            match link.header {
+                Header::Label => {}
+                Header::Mac => writeln!(out, "header = \"mac\"")?,
+                Header::Vlan { first } => writeln!(out, "header = \"vlan\"\nfirst_vlan = {first}")?,
+                Header::None { timeout } => {
+                    writeln!(out, "header = \"none\"\ntimeout = {}", interval(Some(timeout)))?
+                }
+            }
         }
         for tunnel in &network.tunnels {
             let path = list(tunnel.path.iter().map(|hop| string(network.end_name(hop.from))));
             let (name, cost) = (string(&tunnel.name), tunnel.cost);
             writeln!(out, "\n[[tunnels]]\nname = {name}\npath = {path}\ncost = {cost}")?;
         }
-        write_wishes(out, network)
+        write_wishes(out, network)?;
+        write_extras(out, network)
     }
+}
+
+fn write_extras(out: &mut Formatter<'_>, network: &Network) -> fmt::Result {
+    if let Some(it) = &network.balancing {
+        writeln!(
+            out,
+            "\n[balance]\nthreshold = {}\ninterval = {}",
+            it.threshold,
+            interval(Some(it.interval))
+        )?;
+        writeln!(out, "latency_sensitive = {}\nreshape = {}", dscps(it.sensitive), it.reshapes)?;
+    }
+    for it in &network.anycast {
+        let (prefix, next_hops) = (string(it.prefix), list(it.next_hops.iter().map(string)));
+        writeln!(out, "\n[[anycast]]\nprefix = {prefix}\nnext_hops = {next_hops}")?;
+    }
+    for it in &network.multicast {
+        let members = list(it.members.iter().map(|&member| string(network.member_name(member))));
+        let sources = list(it.sources.iter().map(|&router| string(&network.routers[router].name)));
+        writeln!(out, "\n[[multicast]]\ngroup = {}\nmembers = {members}", string(it.group))?;
+        writeln!(out, "sources = {sources}\nredundant = {}", it.is_redundant)?;
+    }
+    for it in &network.thin_dags {
+        let path = list(it.path.iter().map(|hop| string(network.end_name(hop.from))));
+        writeln!(out, "\n[[thin_dags]]\nname = {}\npath = {path}", string(&it.name))?;
+        if !it.prefixes.is_empty() {
+            writeln!(out, "prefixes = {}", list(it.prefixes.iter().map(string)))?;
+        }
+        if it.dscps != u64::MAX {
+            writeln!(out, "dscp = {}", dscps(it.dscps))?;
+        }
+    }
+    Ok(())
+}
+
+fn dscps(bits: u64) -> String {
+    list((0..64).filter(|dscp| bits >> dscp & 1 == 1).map(|dscp| dscp.to_string()))
 }
 
 fn write_wishes(out: &mut Formatter<'_>, network: &Network) -> fmt::Result {
@@ -72,7 +119,7 @@ fn write_planning(out: &mut Formatter<'_>, plan: &Planning, scheme: Scheme) -> f
     }
     writeln!(out, "\n[plan]\nfallback = \"{}\"", if plan.falls_back { "ddc" } else { "drop" })?;
     if plan.dscps != u64::MAX {
-        writeln!(out, "dscp = {:?}", (0..64).filter(|dscp| plan.dscps >> dscp & 1 == 1).collect::<Vec<_>>())?;
+        writeln!(out, "dscp = {}", dscps(plan.dscps))?;
     }
     let trees = &plan.trees;
     for (key, value) in
@@ -98,6 +145,9 @@ fn write_settings(out: &mut Formatter<'_>, settings: &Settings) -> fmt::Result {
     writeln!(out, "signalling = {}", word(SIGNALLINGS, settings.signalling))?;
     if let Some(key) = &settings.key {
         writeln!(out, "key_file = {}", string(key.file.display()))?;
+    }
+    if settings.backups {
+        writeln!(out, "backups = true")?;
     }
     if settings.lanes > 1 {
         writeln!(out, "lanes = {}", settings.lanes)?;

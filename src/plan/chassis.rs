@@ -30,6 +30,8 @@ pub struct Way {
     pub leads_down: bool,
     /// The lowest wins.
     pub score: u64,
+    /// What tolls add to that. They turn links, and leave the choice among Out links alone.
+    pub toll: u64,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -85,7 +87,7 @@ impl Chassis {
     ) -> impl Iterator<Item = (LinkId, Direction, Priority)> {
         let way = move |_, router, cost: u32| {
             let height = height_of(router);
-            Way { leads_down: height < own, score: height.distance.saturating_add(cost.into()) }
+            Way { leads_down: height < own, score: height.distance.saturating_add(cost.into()), toll: 0 }
         };
         self.dag_by(linecard, way).filter(move |_| own.distance != UNREACHABLE)
     }
@@ -100,24 +102,25 @@ impl Chassis {
         way: impl Fn(usize, usize, u32) -> Way,
     ) -> impl Iterator<Item = (LinkId, Direction, Priority)> {
         let exit_by = |peer: &Peer| match *peer {
-            Peer::Router { link, router, cost } => {
-                Some(way(link, router, cost)).map(|way| (!way.leads_down, way.score))
-            }
+            Peer::Router { link, router, cost } => Some(way(link, router, cost))
+                .map(|way| (!way.leads_down, way.score.saturating_add(way.toll), way.score)),
             Peer::Hosts | Peer::Linecard(_) => None,
         };
-        let best_exit =
-            |peers: &Vec<Peer>| peers.iter().filter_map(exit_by).min().unwrap_or((true, UNREACHABLE));
+        let best_exit = |peers: &Vec<Peer>| {
+            peers.iter().filter_map(exit_by).min().unwrap_or((true, UNREACHABLE, UNREACHABLE))
+        };
         let exits: Vec<_> =
             if self.linecards() > 1 { self.linecards.iter().map(best_exit).collect() } else { Vec::new() };
         self.links(linecard).filter_map(move |(id, peer)| {
             // The low bit makes a port of this linecard win over an equal one across the fabric.
-            let (Way { leads_down, score }, fabric) = match peer {
+            let (Way { leads_down, score, .. }, fabric) = match peer {
                 Peer::Hosts => return None,
                 Peer::Router { link, router, cost } => (way(link, router, cost), 0),
                 Peer::Linecard(other) => (
                     Way {
                         leads_down: (exits[other], other) < (exits[linecard], linecard),
-                        score: exits[other].1,
+                        score: exits[other].2,
+                        toll: 0,
                     },
                     1,
                 ),

@@ -16,7 +16,7 @@ struct Arc {
 }
 
 /// Routers and links, both numbered in file order. A link costs the same both ways.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Graph {
     arcs: Vec<Vec<Arc>>,
 }
@@ -53,6 +53,11 @@ impl Graph {
             arcs.iter().for_each(|arc| links[arc.link] = ([arc.to, router], arc.cost));
         }
         links
+    }
+
+    pub fn mean_cost(&self) -> u64 {
+        let costs = || self.arcs.iter().flatten().map(|arc| u64::from(arc.cost));
+        costs().sum::<u64>() / costs().count().max(1) as u64
     }
 
     /// A router's links in file order, each as `(link, the router at its far end)`.

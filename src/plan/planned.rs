@@ -22,15 +22,15 @@ pub trait Plan: Send + Sync {
     fn digest(&self) -> u32;
 }
 
-/// The plan that a network file calls for. DDC has none.
+/// The plan that a network file calls for. DDC has none but for its backups.
 pub fn of(network: &Network) -> anyhow::Result<Option<Box<dyn Plan>>> {
     let (graph, planning) = (Graph::of(network), &network.planning);
     Ok(Some(match network.settings.scheme {
-        Scheme::Ddc => return Ok(None),
+        Scheme::Ddc if !network.settings.backups => return Ok(None),
         // A router on its own has nothing to plan, but can still be lossless.
         _ if network.routers.len() == 1 => Box::new(StaticPlan::new(&graph)),
         Scheme::Edst => Box::new(TreePlan::new(&graph, &planning.trees)?),
-        Scheme::Static => Box::new(StaticPlan::new(&graph)),
+        Scheme::Static | Scheme::Ddc => Box::new(StaticPlan::new(&graph)),
         Scheme::Dffi => Box::new(PlinkoPlan::new(&graph, &planning.routes)?),
     }))
 }

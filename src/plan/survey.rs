@@ -1,18 +1,35 @@
 //! The network as one router sees it at one moment, and the DAGs that follow.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use eddy_pipelines::ddc::{Direction, Priority};
 use eddy_pipelines::{Destination, LinkId};
 
-use super::{Chassis, Graph, UNREACHABLE, Way, Wishes, wishes};
-use crate::network::{Group, Network};
+use super::thin::Shape;
+use super::{Chassis, Graph, Peer, UNREACHABLE, Way, Wishes, wishes};
+use crate::network::{Balancing, Group, Network};
 
 /// More than any path of links that are not drained, so a drained link is only ever the last resort.
 const DRAIN_PENALTY: u64 = 1 << 42;
 
+/// For each destination whose DAG has been reshaped, the toll on some links, in mean link costs.
+pub type Tolls = BTreeMap<Destination, BTreeMap<usize, u8>>;
+/// For each linecard, its links.
+type Dag = Vec<Vec<(LinkId, Direction, Priority)>>;
+
+pub fn has_risen(before: &Tolls, now: &Tolls) -> bool {
+    let was = |destination, link| before.get(destination).and_then(|levels| levels.get(link));
+    now.iter()
+        .any(|(destination, levels)| levels.iter().any(|(link, level)| was(destination, link) < Some(level)))
+}
+
+/// Whether a link with this priority is drained, or leads over one that is.
+pub fn is_last_resort(priority: Priority) -> bool {
+    priority.0 >= 2 * DRAIN_PENALTY
+}
+
 /// What the network file says of the graph. Routers and links are numbered in file order.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Atlas {
     pub graph: Graph,
     pub link_count: usize,
@@ -23,7 +40,11 @@ pub struct Atlas {
     pub destinations: Vec<(Destination, usize)>,
     /// Destinations that are several routers.
     pub groups: Vec<Group>,
+    pub thin_dags: BTreeMap<Destination, Shape>,
     pub wishes: Wishes,
+    pub balancing: Option<Balancing>,
+    /// With that: the bits a second of one lane of each link.
+    pub capacities: Vec<Option<u64>>,
 }
 
 impl Atlas {
@@ -35,14 +56,28 @@ impl Atlas {
             ids: network.routers.iter().map(|router| router.id.0).collect(),
             destinations: network.routers.iter().map(|router| router.id).zip(0..).collect(),
             groups: network.groups.clone(),
+            thin_dags: network.thin_dags.iter().map(|it| (it.id, it.shape.clone())).collect(),
             wishes: Wishes::of(network),
+            balancing: network.balancing,
+            capacities: network
+                .links
+                .iter()
+                .map(|link| Some(link.capacity? / network.settings.lanes as u64))
+                .filter(|_| network.balancing.is_some())
+                .collect(),
         }
     }
 
-    /// The routers and then the groups, each with the routers at which its packets have arrived.
+    /// The routers, the groups and the thin DAGs, each with the routers at which its packets have arrived.
     pub fn all_destinations(&self) -> impl Iterator<Item = (Destination, &[usize])> {
         let routers = self.destinations.iter().map(|(id, router)| (*id, std::slice::from_ref(router)));
-        routers.chain(self.groups.iter().map(|group| (group.id, &group.members[..])))
+        let thin_dags = self.thin_dags.iter().map(|(&id, shape)| (id, std::slice::from_ref(&shape.egress)));
+        routers.chain(self.groups.iter().map(|group| (group.id, &group.members[..]))).chain(thin_dags)
+    }
+
+    /// Whether `router` has any part in the destination's DAG.
+    pub fn involves(&self, destination: Destination, router: usize) -> bool {
+        self.thin_dags.get(&destination).is_none_or(|shape| shape.touches(&self.graph, router))
     }
 
     /// The same in two versions of the file if they join the same routers.
@@ -81,6 +116,7 @@ pub struct Survey<'a> {
     atlas: &'a Atlas,
     router: usize,
     states: &'a [LinkState],
+    tolls: Option<&'a Tolls>,
     /// Distances from this router and each neighbour, if that takes fewer searches than one from each
     /// destination. Costs are symmetric, so either will do.
     from_nearby: Option<HashMap<usize, Vec<u64>>>,
@@ -89,12 +125,16 @@ pub struct Survey<'a> {
 impl<'a> Survey<'a> {
     /// `states` has one for each link.
     pub fn new(atlas: &'a Atlas, router: usize, states: &'a [LinkState]) -> Self {
-        let mut survey = Self { atlas, router, states, from_nearby: None };
+        let mut survey = Self { atlas, router, states, tolls: None, from_nearby: None };
         if atlas.graph.links_of(router).len() < atlas.destinations.len() {
             let nearby = atlas.graph.links_of(router).map(|(_, other)| other).chain([router]);
             survey.from_nearby = Some(nearby.map(|from| (from, survey.search(from))).collect());
         }
         survey
+    }
+
+    pub fn with_tolls(self, tolls: &'a Tolls) -> Self {
+        Self { tolls: Some(tolls), ..self }
     }
 
     /// Traffic leaves a tunnel as soon as any link of its path is drained or down.
@@ -118,14 +158,15 @@ impl<'a> Survey<'a> {
 
     /// For each linecard, its part of the DAG toward the nearest of `homes`, which are other routers.
     /// `None` if no path leads to any.
-    pub fn dag(&self, chassis: &Chassis, homes: &[usize]) -> Option<Vec<Vec<(LinkId, Direction, Priority)>>> {
+    pub fn dag(&self, chassis: &Chassis, id: Destination, homes: &[usize]) -> Option<Dag> {
+        if let Some(shape) = self.atlas.thin_dags.get(&id) {
+            return self.thin_dag(chassis, shape);
+        }
         // Wishes name only single routers.
         let destination = if let &[router] = homes { router } else { usize::MAX };
         let wished = self.atlas.wishes.dags.get(&destination);
-        let searched = (self.from_nearby.is_none() || wished.is_some()).then(|| {
-            let nearer = |a: Vec<u64>, b: Vec<u64>| a.into_iter().zip(b).map(|(a, b)| a.min(b)).collect();
-            homes.iter().map(|&home| self.search(home)).reduce(nearer).unwrap_or_default()
-        });
+        let searched = (self.from_nearby.is_none() || wished.is_some())
+            .then(|| nearest(homes.iter().map(|&home| self.search(home))));
         let distance = |router: usize| match (&searched, &self.from_nearby) {
             (Some(distances), _) => distances[router],
             (None, nearby) => {
@@ -137,18 +178,27 @@ impl<'a> Survey<'a> {
         if distance(self.router) == UNREACHABLE {
             return None;
         }
-        let places = wished.zip(searched.as_ref()).map(|(wished, distances)| {
+        let tolls =
+            self.tolls.and_then(|tolls| tolls.get(&id)).map(|tolls| (tolls, self.atlas.graph.mean_cost()));
+        let toll =
+            |link| tolls.and_then(|(tolls, unit)| Some(unit * u64::from(*tolls.get(&link)?))).unwrap_or(0);
+        let search = |&home: &usize| {
+            self.atlas.graph.distances_by(home, |link, cost| Some(self.price(link, cost)? + toll(link)))
+        };
+        let tolled = tolls.map(|_| nearest(homes.iter().map(search)));
+        let level = |router: usize| tolled.as_ref().map_or_else(|| distance(router), |tolled| tolled[router]);
+        let places = wished.zip(tolled.as_ref().or(searched.as_ref())).map(|(wished, distances)| {
             wishes::order(&self.atlas.graph, destination, wished, distances, |link| {
                 self.state(link) == LinkState::Up
             })
         });
         let height = |router: usize| {
-            (places.as_ref().map(|places| places[router]), distance(router), self.atlas.ids[router])
+            (places.as_ref().map(|places| places[router]), level(router), self.atlas.ids[router])
         };
         let preferred = self.atlas.wishes.preferred(self.router, destination);
         let way = |link: usize, other: usize, cost: u32| {
             let Some(price) = self.price(link, cost) else {
-                return Way { leads_down: false, score: UNREACHABLE };
+                return NO_WAY;
             };
             let length = distance(other).saturating_add(price);
             // No wish keeps traffic on a way that is being drained.
@@ -158,10 +208,45 @@ impl<'a> Survey<'a> {
                 Some(rank) if may_wish => rank as u64,
                 _ => (preferred.len() as u64).saturating_add(if is_wished { 0 } else { length }),
             };
-            Way { leads_down: height(other) < height(self.router), score }
+            let toll = level(other) - distance(other) + toll(link);
+            Way { leads_down: height(other) < height(self.router), score, toll }
         };
         Some((0..chassis.linecards()).map(|linecard| chassis.dag_by(linecard, way).collect()).collect())
     }
+
+    /// It has no other links than the shape's and the fabric's, and none in a router that it does not touch.
+    fn thin_dag(&self, chassis: &Chassis, shape: &Shape) -> Option<Dag> {
+        let graph = &self.atlas.graph;
+        if !shape.touches(graph, self.router) {
+            return Some(vec![Vec::new(); chassis.linecards()]);
+        }
+        let price = |link, cost| self.price(link, cost).filter(|_| shape.links.contains(&link));
+        let distances =
+            Some(graph.distances_by(shape.egress, price)).filter(|it| it[self.router] != UNREACHABLE)?;
+        let is_usable = |link| shape.links.contains(&link) && self.state(link) == LinkState::Up;
+        let places = wishes::order(graph, shape.egress, &shape.edges, &distances, is_usable);
+        let height = |router: usize| (places[router], distances[router], self.atlas.ids[router]);
+        let way = |link, other: usize, cost| {
+            price(link, cost).map_or(NO_WAY, |price| {
+                let length = distances[other].saturating_add(price);
+                let is_wished = shape.path.contains(&link) && shape.edges.contains(&[self.router, other]);
+                let score = if is_wished && length < DRAIN_PENALTY { 0 } else { length };
+                Way { leads_down: height(other) < height(self.router), score, toll: 0 }
+            })
+        };
+        let part = |linecard| {
+            let belongs = |&(link, ..): &(LinkId, _, _)| !matches!(chassis.peers(linecard)[link.index()], Peer::Router { link, .. } if !shape.links.contains(&link));
+            chassis.dag_by(linecard, way).filter(belongs).collect()
+        };
+        Some((0..chassis.linecards()).map(part).collect())
+    }
+}
+
+const NO_WAY: Way = Way { leads_down: false, score: UNREACHABLE, toll: 0 };
+
+/// Each router's least distance in any of several searches.
+pub fn nearest(searches: impl Iterator<Item = Vec<u64>>) -> Vec<u64> {
+    searches.reduce(|a, b| a.into_iter().zip(b).map(|(a, b)| a.min(b)).collect()).unwrap_or_default()
 }
 
 #[cfg(test)]
@@ -169,7 +254,7 @@ mod tests {
     use LinkState::*;
 
     use super::*;
-    use crate::plan::{Peer, Preference};
+    use crate::plan::Preference;
 
     /// Each router's best next hop to router 0, on the ring 0-1-2-3-0 with the chord 0-2.
     fn next_hops(wishes: &Wishes, states: [LinkState; 5]) -> [Option<usize>; 3] {
@@ -181,15 +266,15 @@ mod tests {
             link_count: 5,
             ids: vec![1, 2, 3, 4],
             destinations,
-            groups: vec![],
             wishes: wishes.clone(),
+            ..Atlas::default()
         };
         [1, 2, 3].map(|router| {
             let far_ends: Vec<_> = atlas.graph.links_of(router).collect();
             let chassis = Chassis::new(vec![
                 far_ends.iter().map(|&(link, router)| Peer::Router { link, router, cost: 1 }).collect(),
             ]);
-            let links = Survey::new(&atlas, router, &states).dag(&chassis, &[0])?.remove(0);
+            let links = Survey::new(&atlas, router, &states).dag(&chassis, Destination(1), &[0])?.remove(0);
             let best = links.into_iter().filter(|link| link.1 == Direction::Out).min_by_key(|link| link.2);
             Some(far_ends[best.expect("no router is a sink").0.index()].1)
         })

@@ -4,6 +4,7 @@ pub mod pcap;
 pub mod prometheus;
 mod tables;
 mod trace;
+mod traffic;
 
 pub use eddy_report::*;
-pub use tables::ToTable;
+pub use tables::{ToTable, table};

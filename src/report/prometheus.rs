@@ -44,7 +44,9 @@ pub fn page(snapshot: &Snapshot) -> String {
     let drops = snapshot.drops.drops.iter().map(|(reason, &count)| (reason, count as f64));
     page.family("dropped_packets_total", "Packets dropped, by reason.", Some("reason"), drops);
 
-    let Snapshot { linecards, dag, control, .. } = snapshot;
+    let Snapshot { linecards, dag, control, load, .. } = snapshot;
+    let loads = load.links.iter().filter_map(|link| Some((&link.port, link.utilisation()?)));
+    page.family("port_load_ratio", "What a link was offered, over its capacity.", Some("port"), loads);
     for (name, help, value) in [
         ("pool_buffers", "Packet buffers in all.", linecards.pool_size.into()),
         ("pool_free_buffers", "Packet buffers that are free.", linecards.pool_free.into()),
@@ -54,6 +56,7 @@ pub fn page(snapshot: &Snapshot) -> String {
         ("bounces_total", "Packets sent back to tell of a reversal.", dag.bounces),
         ("unexpected_stamps_total", "Stamps that an in-order link cannot bring.", dag.unexpected_stamps),
         ("transitions_total", "Packets that left their first planned way.", dag.transitions),
+        ("load_adjustments_total", "Intervals in which a linecard moved flows.", load.adjustments),
         ("control_sent_frames_total", "Frames that the control plane sent.", control.frames_sent),
         ("control_running", "Whether the control plane runs.", (control.state == "running").into()),
         ("control_converged", "Whether it has nothing left to repair.", control.converged.into()),

@@ -14,7 +14,7 @@ pub trait ToTable {
     fn to_table(&self) -> String;
 }
 
-pub(super) fn table<const N: usize>(headings: [&str; N], rows: impl Iterator<Item = [String; N]>) -> String {
+pub fn table<const N: usize>(headings: [&str; N], rows: impl Iterator<Item = [String; N]>) -> String {
     let cell = |text: String| if text.is_empty() { "-".to_owned() } else { printable(&text).to_string() };
     let rows: Vec<[String; N]> =
         [headings.map(String::from)].into_iter().chain(rows).map(|row| row.map(cell)).collect();
@@ -67,6 +67,7 @@ impl ToTable for Ports {
                     (port.drained, "drained".into()),
                     (port.held_down_ms.is_some(), "held down".into()),
                     (port.file_differs, "other file".into()),
+                    (port.header.as_ref().is_some_and(|it| it != "label"), "plain IP".into()),
                 ]
                 .into_iter()
                 .filter_map(|(holds, word)| holds.then_some(word))
@@ -218,8 +219,8 @@ impl ToTable for Map {
 
 impl ToTable for Snapshot {
     fn to_table(&self) -> String {
-        let Self { ports, linecards, dag, drops, control, events, .. } = self;
-        let parts: [&dyn ToTable; 6] = [ports, linecards, dag, drops, control, events];
+        let Self { ports, linecards, dag, drops, control, load, multicast, events, .. } = self;
+        let parts: [&dyn ToTable; 8] = [ports, linecards, dag, drops, control, load, multicast, events];
         let uptime = humantime::format_duration(Duration::from_secs(self.uptime_ms / 1000));
         let parts = parts.map(ToTable::to_table).join("\n");
         format!("router {} has run for {uptime}\n\n{parts}", printable(&self.router))

@@ -74,6 +74,8 @@ fn answer(request: Request, inspector: &Inspector, capture: &mut Option<Capture>
         Request::Dag => encode(inspector.dag()),
         Request::Drops => encode(inspector.drops()),
         Request::Control => encode(Ok(inspector.steering.report())),
+        Request::Load => encode(Ok(inspector.load())),
+        Request::Multicast => encode(inspector.multicast()),
         Request::Map => encode(Ok(inspector.map())),
         Request::Events { after } => encode(Ok(inspector.events(after))),
         Request::Snapshot { events_after } => encode(inspector.snapshot(events_after)),

@@ -3,18 +3,20 @@
 use std::time::{Duration, UNIX_EPOCH};
 
 use eddy_pipelines::auth::Guard;
-use eddy_pipelines::ddc::Table;
-use eddy_pipelines::forward::{self, Exit, Forwarder};
+use eddy_pipelines::ddc::{Guesses, Table};
+use eddy_pipelines::forward::{self, Exit, Forwarder, Plain};
 use eddy_pipelines::liveness::{Liveness, Timers};
 use eddy_pipelines::rules::Rules;
-use eddy_pipelines::wire::Lane;
+use eddy_pipelines::shares::Shares;
 use eddy_pipelines::wire::hello::Endpoint;
+use eddy_pipelines::wire::{Lane, Shim};
 use eddy_pipelines::{LinkId, Mac};
 
 use super::layout::Seat;
 use super::linecard::{Link, Wire};
 use super::ports::Port;
-use super::{Site, planned};
+use super::{Site, planned, streams};
+use crate::network::Header;
 use crate::plan::{LinkState, Peer, Survey};
 
 /// One for each linecard. At the start, they hold the DAGs that the file calls for. Later they have no
@@ -28,6 +30,9 @@ pub fn tables(site: &Site, is_start: bool) -> Vec<Table> {
         let mut table =
             Table::new(site.atlas.id_limit(), links, salt, settings.reversal, settings.signalling);
         table.set_network_size(network.routers.len() as u32);
+        if settings.backups {
+            table.spare_reversals();
+        }
         first_links(linecard).for_each(|link| table.set_waiting(link, true));
         table
     };
@@ -40,7 +45,7 @@ pub fn tables(site: &Site, is_start: bool) -> Vec<Table> {
                 table.install_home(destination, first_links(linecard));
             }
         } else {
-            let dag = survey.as_ref().and_then(|survey| survey.dag(chassis, homes));
+            let dag = survey.as_ref().and_then(|survey| survey.dag(chassis, destination, homes));
             let dag = dag.unwrap_or_else(|| vec![Vec::new(); tables.len()]);
             tables.iter_mut().zip(dag).for_each(|(table, links)| table.install(destination, links));
         }
@@ -63,7 +68,13 @@ pub fn forwarder(
     let exits: Vec<_> = (0..ports.len()).map(exit).collect();
     let mut forwarder = Forwarder::new(site.router().id, site.routes().clone(), table, &exits);
     forwarder.planned = rules.map(|rules| planned::for_linecard(site, rules, exit));
-    for link in 0..layout.chassis.peers(linecard).len() {
+    forwarder.streams = streams::for_linecard(site, linecard);
+    let destinations = || site.atlas.all_destinations().map(|(destination, _)| destination).collect();
+    forwarder.shares = site.network.balancing.map(|settings| Shares::new(destinations(), settings.sensitive));
+    for (link, &peer) in layout.chassis.peers(linecard).iter().enumerate() {
+        forwarder.plain[link] = plain(site, peer);
+        // The label has gone by the time that a frame leaves.
+        let spare = if forwarder.plain[link].is_some() { Shim::LEN as u16 } else { 0 };
         let port = match *layout.seat(linecard, LinkId(link as u16)) {
             Seat::Port(port) => Some(port),
             _ => layout.mouth(linecard, LinkId(link as u16)).map(|mouth| mouth.port),
@@ -75,7 +86,11 @@ pub fn forwarder(
                 let neighbor = far_end.and_then(|end| site.network.port(end).mac).unwrap_or(Mac::BROADCAST);
                 // Hosts see no lanes.
                 let lane = far_end.map_or(Lane::ONLY, |_| layout.lane(linecard));
-                forward::Link::new(lane.address(ports[port].mac), lane.address(neighbor), ports[port].mtu)
+                forward::Link::new(
+                    lane.address(ports[port].mac),
+                    lane.address(neighbor),
+                    ports[port].mtu + spare,
+                )
             }
             None => forward::Link::new(Mac::default(), Mac::default(), u16::MAX),
         };
@@ -85,6 +100,16 @@ pub fn forwarder(
         forwarder.set_neighbor(address, Some(mac));
     }
     forwarder
+}
+
+fn plain(site: &Site, peer: Peer) -> Option<Plain> {
+    let Peer::Router { link, .. } = peer else { return None };
+    match site.network.links.get(link)?.header {
+        Header::Label => None,
+        Header::Mac => Some(Plain::Mac),
+        Header::Vlan { first } => Some(Plain::Vlan(first)),
+        Header::None { timeout } => Some(Plain::Nowhere(Guesses::new(site.atlas.id_limit(), timeout))),
+    }
 }
 
 pub fn link(site: &Site, wire: Wire, peer: Peer, lane: Lane, is_start: bool) -> Link {

@@ -19,7 +19,7 @@ use super::snapshot::Snapshot;
 use super::steer::Steering;
 use super::{Site, machine, routes};
 use crate::control::End;
-use crate::network::Attachment;
+use crate::network::{self, Attachment};
 use crate::plan::Peer;
 use crate::report;
 
@@ -106,6 +106,11 @@ impl Inspector {
                 mac: port.mac.to_string(),
                 mtu: port.mtu,
                 peer: place.far_end.map(|end| self.site.network.end_name(end)),
+                header: self
+                    .site
+                    .network
+                    .link_at(network::End { router: self.site.number, port: number })
+                    .map(|(link, _)| self.site.network.links[link].header.name().to_owned()),
                 addresses: settings.addresses.iter().map(ToString::to_string).collect(),
                 vlans: settings
                     .vlans
@@ -171,7 +176,11 @@ impl Inspector {
         let layout = &self.site.layout;
         let distances: &Vec<_> = &(0..layout.lanes).map(|lane| self.steering.distances(lane)).collect();
         let all = self.site.atlas.all_destinations();
-        let mut others: Vec<_> = all.filter(|(_, homes)| !homes.contains(&self.site.number)).collect();
+        let mut others: Vec<_> = all
+            .filter(|&(id, homes)| {
+                !homes.contains(&self.site.number) && self.site.atlas.involves(id, self.site.number)
+            })
+            .collect();
         others.sort_unstable();
         self.cameras.look(true, |films| {
             let rows = others.iter().flat_map(|&(id, homes)| {
@@ -215,9 +224,11 @@ impl Inspector {
             },
             priority: Some(table.priority(id, link).0).filter(|&priority| priority < u64::MAX - 1),
             in_use: table.best(id).contains(link),
+            reversed: table.directions(id).is_reversed(link),
         };
         report::Destination {
-            name: self.site.network.names_of(homes),
+            name: self.site.network.destination_name(id, homes),
+            egress: self.site.atlas.thin_dags.contains_key(&id).then(|| self.site.network.names_of(homes)),
             id: id.0,
             linecard,
             lane: self.site.layout.named_lane(linecard),

@@ -13,6 +13,7 @@ use eddy_dpdk::os::PacketSocket;
 use eddy_pipelines::ddc::Outcome;
 use eddy_pipelines::forward::Punt;
 use eddy_pipelines::liveness::Change;
+use eddy_pipelines::shares::{Meter, Move};
 use eddy_pipelines::{LinkId, LinkSet, Mac};
 
 use super::doorbell::Doorbell;
@@ -61,6 +62,9 @@ pub enum Command {
     /// Obey each order, and write its outcome over it.
     Orders(Vec<Outcome>),
     Abandon(LinkId),
+    Move(Move),
+    /// Count in this from now on, and send the last one back.
+    Meter(Box<Meter>),
     /// Fill this in and send it back. The asker owns the memory, so the linecard allocates none.
     Snapshot(Box<Snapshot>),
     /// Start or stop copying the frames of a link, or else those that are dropped.
@@ -86,6 +90,8 @@ pub enum Item {
     Nothing,
     Frame(LinkId, Packet),
     Outcomes(Vec<Outcome>),
+    /// With the time by the linecard's clock.
+    Meter(Option<Box<Meter>>, Duration),
 }
 
 pub enum Event {

@@ -41,9 +41,11 @@ mod site;
 mod slow_path;
 mod snapshot;
 mod steer;
+mod streams;
 mod subnets;
 mod tap;
 mod trace;
+mod traffic_reports;
 mod watchers;
 
 use std::path::PathBuf;

@@ -112,10 +112,10 @@ impl Inspector {
 
     pub fn snapshot(&self, events_after: u64) -> anyhow::Result<report::Snapshot> {
         let events = self.steering.journal.after(events_after);
-        Ok(report::Snapshot { events, dag: self.dag()?, ..self.counters()? })
+        Ok(report::Snapshot { events, dag: self.dag()?, multicast: self.multicast()?, ..self.counters()? })
     }
 
-    /// A snapshot with no destinations and no events, for which no table is copied.
+    /// A snapshot with no destinations, streams or events, for which no table is copied.
     pub fn counters(&self) -> anyhow::Result<report::Snapshot> {
         let (links, snapshot) = self.cameras.look(false, |films| {
             let snapshot = report::Snapshot {
@@ -129,6 +129,11 @@ impl Inspector {
             };
             (Self::link_statuses(films), snapshot)
         })?;
-        Ok(report::Snapshot { ports: self.ports_from(&links), control: self.steering.report(), ..snapshot })
+        Ok(report::Snapshot {
+            ports: self.ports_from(&links),
+            control: self.steering.report(),
+            load: self.load(),
+            ..snapshot
+        })
     }
 }

@@ -20,7 +20,13 @@ pub fn rules(site: &Site, plan: &dyn Plan) -> Rules {
 pub fn for_linecard(site: &Site, rules: Rules, exit: impl Fn(usize) -> Exit) -> Planned {
     let planning = &site.network.planning;
     let most_hops = (4 * site.network.links.len()).min(u16::MAX.into()) as u16;
-    let policy = Policy { dscps: planning.dscps, falls_back: planning.falls_back, most_hops };
+    let backs_up = site.network.settings.backups;
+    let policy = Policy {
+        dscps: if backs_up { 0 } else { planning.dscps },
+        falls_back: planning.falls_back,
+        backs_up,
+        most_hops,
+    };
     Planned::new(rules, ports(site).map(exit).collect(), policy)
 }
 

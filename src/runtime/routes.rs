@@ -4,11 +4,12 @@ use std::collections::{BTreeSet, HashMap};
 use std::net::IpAddr;
 
 use eddy_pipelines::Destination;
-use eddy_pipelines::tables::{Choice, Fib, Gateway, Routes, Target};
+use eddy_pipelines::tables::{Choice, Fib, Gateway, Routes, Selector, Target};
 use ipnet::IpNet;
 
 use super::Site;
-use crate::network::{Claim, is_link_local};
+use crate::network::{Claim, ThinDag, is_link_local};
+use crate::plan::thin::Shape;
 use crate::report;
 
 /// RFC 1812 §5.3.7 and RFC 4291 §2.4.
@@ -52,7 +53,23 @@ pub fn build(site: &Site) -> Routes {
     let mut choices: Vec<_> = builder.choices.into_iter().collect();
     choices.sort_by_key(|&(_, number)| number);
     let choices = choices.into_iter().map(|(choice, _)| choice).collect();
-    Routes { fib, segments: subnets.segments.clone(), gateways: builder.gateways, choices, groups }
+    let egress = |shape: &Shape| network.routers[shape.egress].id;
+    let thin_dags = site.atlas.thin_dags.iter().map(|(&id, shape)| (id, egress(shape))).collect();
+    let selector = |it: &ThinDag| {
+        let ranges = it.prefixes.iter().map(|prefix| (prefix.network(), prefix.broadcast())).collect();
+        Selector { egress: egress(&it.shape), thin_dag: it.id, dscps: it.dscps, ranges }
+    };
+    let selectors =
+        network.thin_dags.iter().filter(|it| it.path[0].from.router == site.number).map(selector).collect();
+    Routes {
+        fib,
+        segments: subnets.segments.clone(),
+        gateways: builder.gateways,
+        choices,
+        groups,
+        thin_dags,
+        selectors,
+    }
 }
 
 struct Builder<'a> {

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use eddy_pipelines::ddc::{Counts, Table};
-use eddy_pipelines::forward::{Buffer, Verdict};
+use eddy_pipelines::forward::{Buffer, Stream, Verdict};
 use eddy_pipelines::liveness::Change;
 use eddy_pipelines::{DropCounts, LinkId};
 
@@ -19,6 +19,7 @@ pub struct Snapshot {
     pub drops: DropCounts,
     pub counts: Counts,
     pub transitions: u64,
+    pub streams: Box<[Stream]>,
     /// Copying the table takes time from packets, so it is done only when asked for.
     pub wants_table: bool,
     pub table: Table,
@@ -37,6 +38,7 @@ impl Snapshot {
             drops: DropCounts::default(),
             counts: Counts::default(),
             transitions: 0,
+            streams: fitting.forwarder.streams.clone(),
             wants_table: false,
             table: fitting.forwarder.table.clone(),
             rehearsal: None,

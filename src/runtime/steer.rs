@@ -143,7 +143,7 @@ impl Steering {
         }
     }
 
-    fn lock_all(&self) -> Vec<MutexGuard<'_, ControlPlane>> {
+    pub fn lock_all(&self) -> Vec<MutexGuard<'_, ControlPlane>> {
         self.planes.iter().map(|plane| plane.lock()).collect()
     }
 

@@ -169,7 +169,7 @@ fn ending(verdict: Verdict) -> Outcome {
         }
         Verdict::Punt(punt) => punt.drop_reason(),
         Verdict::Drop(reason) => Some(reason),
-        Verdict::Send(_) | Verdict::Control => None,
+        Verdict::Send(_) | Verdict::Spread(_) | Verdict::Control => None,
     };
     Outcome::Dropped { reason: reason.unwrap_or(DropReason::BadLabel).name().to_owned() }
 }
@@ -209,5 +209,5 @@ fn tunnel_name<'a>(site: &'a Site, frame: &[u8]) -> Option<&'a str> {
 
 fn router_name(site: &Site, id: Destination) -> String {
     let found = site.atlas.all_destinations().find(|&(other, _)| other == id);
-    found.map_or_else(|| format!("id {}", id.0), |(_, homes)| site.network.names_of(homes))
+    found.map_or_else(|| format!("id {}", id.0), |(_, homes)| site.network.destination_name(id, homes))
 }

@@ -16,6 +16,8 @@ pub struct Delivery {
     pub drops: BTreeMap<&'static str, u64>,
     pub reversals: u64,
     pub signals: u64,
+    /// The routers that reversed in each trial, added up.
+    pub routers_touched: u64,
 }
 
 impl Delivery {
@@ -33,6 +35,7 @@ impl Delivery {
     pub(super) fn count_effort(&mut self, effort: Effort) {
         self.reversals += effort.reversals;
         self.signals += effort.messages;
+        self.routers_touched += effort.touched;
     }
 
     pub(super) fn merge(&mut self, other: Self) {
@@ -41,6 +44,7 @@ impl Delivery {
         self.lost_while_connected += other.lost_while_connected;
         self.reversals += other.reversals;
         self.signals += other.signals;
+        self.routers_touched += other.routers_touched;
         other.drops.into_iter().for_each(|(reason, count)| *self.drops.entry(reason).or_default() += count);
     }
 }

@@ -56,6 +56,8 @@ pub struct Step {
 pub struct Effort {
     pub messages: u64,
     pub reversals: u64,
+    /// Routers that have reversed.
+    pub touched: u64,
 }
 
 /// One run of a network, whatever its scheme. The caller sends, fails and waits; time passes only
@@ -158,8 +160,7 @@ impl<'a, S: Scheme> Engine<'a, S> {
         mut journey: Box<Outcome>,
     ) {
         let Packet { destination, bytes, traced, .. } = journey.packet;
-        let is_home =
-            self.wiring.linecards[linecard].router == self.destinations[destination.index()].destination;
+        let is_home = self.destinations[destination.index()].is_home(self.wiring.linecards[linecard].router);
         let mut turn = Turn::new(linecard, self.now);
         let next = (!is_home).then(|| {
             let link = self.scheme.forward(&mut turn, from, &mut header)?;
@@ -249,6 +250,6 @@ impl<S: Scheme> Run for Engine<'_, S> {
     }
 
     fn effort(&self) -> Effort {
-        Effort { messages: self.messages, reversals: self.scheme.reversals() }
+        Effort { messages: self.messages, reversals: self.scheme.reversals(), touched: self.scheme.touched() }
     }
 }

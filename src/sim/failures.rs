@@ -48,9 +48,7 @@ pub(super) fn random_destination(wiring: &Wiring, source: Option<usize>, rng: &m
 
 /// A random router that can reach the destination, which must have a link.
 pub(super) fn random_source(routes: &Routes, rng: &mut Rng) -> usize {
-    random_router(routes.distances.len(), rng, |router| {
-        router != routes.destination && routes.reaches(router)
-    })
+    random_router(routes.distances.len(), rng, |router| !routes.is_home(router) && routes.reaches(router))
 }
 
 fn random_router(routers: usize, rng: &mut Rng, suits: impl Fn(usize) -> bool) -> usize {
@@ -95,7 +93,12 @@ impl Failures {
             tried: HashSet::new(),
         };
         if self.element == Element::Router {
-            damage.tried.extend(pairs.iter().flat_map(|pair| [pair.source, pair.routes.destination]));
+            // The members of a group may fail, but for the last.
+            let only_home =
+                |pair: &Pair<'_>| (pair.routes.homes.len() == 1).then_some(pair.routes.destination);
+            damage
+                .tried
+                .extend(pairs.iter().flat_map(|pair| only_home(pair).into_iter().chain([pair.source])));
         }
         let mut chosen = Vec::new();
         while chosen.len() < self.count {

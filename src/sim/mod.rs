@@ -5,6 +5,7 @@
 //! [`timed`], choose the traffic and the failures, and add up what happened.
 
 mod agenda;
+pub mod balance;
 pub mod chaos;
 mod controlled;
 mod delivery;
@@ -14,6 +15,7 @@ mod exhaustive;
 pub mod failures;
 mod links;
 pub mod lossless;
+pub mod multicast;
 mod parallel;
 mod playbook;
 mod routes;

@@ -61,7 +61,7 @@ pub struct Label {
     channel: u8,
     tag: u16,
     /// Links between routers.
-    hops: usize,
+    pub hops: usize,
 }
 
 impl Label {

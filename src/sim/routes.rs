@@ -15,6 +15,8 @@ const SALT_SPREAD: u32 = 0x9e37_79b9;
 #[derive(Clone, Debug)]
 pub struct Routes {
     pub destination: usize,
+    /// Where its packets have arrived: itself, or the members of its anycast group.
+    pub(super) homes: Vec<usize>,
     pub(super) distances: Vec<u64>,
 }
 
@@ -32,10 +34,17 @@ impl Routes {
     }
 
     pub(super) fn over(wiring: &Wiring, destination: usize, works: impl Fn(usize) -> bool) -> Self {
-        Self { destination, distances: wiring.graph.distances(destination, works) }
+        let homes =
+            if wiring.anycast.contains(&destination) { wiring.anycast.clone() } else { vec![destination] };
+        let distances = crate::plan::nearest(homes.iter().map(|&home| wiring.graph.distances(home, &works)));
+        Self { destination, homes, distances }
     }
 
-    pub(super) fn reaches(&self, router: usize) -> bool {
+    pub(super) fn is_home(&self, router: usize) -> bool {
+        self.distances[router] == 0
+    }
+
+    pub fn reaches(&self, router: usize) -> bool {
         self.distances[router] != UNREACHABLE
     }
 
@@ -60,18 +69,21 @@ impl Routes {
 
     /// The path that the flow takes while nothing has failed.
     pub(super) fn path(&self, wiring: &Wiring, source: usize, flow: Flow) -> Path {
+        if let Some(shape) = wiring.thin_dag.as_ref().filter(|shape| shape.egress == self.destination) {
+            let hop = |router: &mut usize, &link: &usize| {
+                let hop = *wiring.adjacent[*router].iter().find(|hop| hop.link == link)?;
+                *router = hop.neighbor;
+                Some(hop)
+            };
+            return shape.path.iter().scan(source, hop).collect();
+        }
         let step = |router| Some(wiring.adjacent[router][self.next_hop(wiring, router, flow, |_| true)?]);
         std::iter::successors(step(source), |hop| step(hop.neighbor)).collect()
     }
 
     /// A shortest path over the links that `works` accepts. Failures only lengthen paths, so the old
     /// distances steer an A* search, which seldom strays far from its answer.
-    pub(super) fn detour(
-        &self,
-        wiring: &Wiring,
-        source: usize,
-        works: impl Fn(usize) -> bool,
-    ) -> Option<Path> {
+    pub fn detour(&self, wiring: &Wiring, source: usize, works: impl Fn(usize) -> bool) -> Option<Path> {
         if !self.reaches(source) {
             return None;
         }
@@ -80,7 +92,7 @@ impl Routes {
         walked[source] = 0;
         let mut frontier = BinaryHeap::from([(Reverse(self.distances[source]), 0, source)]);
         while let Some((_, so_far, router)) = frontier.pop() {
-            if router == self.destination {
+            if self.is_home(router) {
                 return Some(retrace(wiring, source, router, &came_by));
             }
             if so_far > walked[router] {

@@ -35,6 +35,10 @@ impl<'a> Simulator<'a> {
                 Baseline::Lfa => self.run(LinkState::<LoopFreeAlternates>::new(wiring, to, delay), to),
                 Baseline::Mpls => self.run(LinkState::<LinkProtection>::new(wiring, to, delay), to),
             },
+            SchemeChoice::Backups { playbook, ddc } => {
+                let ddc = Ddc::<{ MAX_LINKS / 64 }>::new(wiring, to, ddc).with_backups(true);
+                self.run(Planned::new(wiring, to, playbook, Some(ddc)).only_for_backups(), to)
+            }
             SchemeChoice::Planned { playbook, fallback } => {
                 let ddc = fallback.map(|options| Ddc::<{ MAX_LINKS / 64 }>::new(wiring, to, options));
                 self.run(Planned::new(wiring, to, playbook, ddc), to)

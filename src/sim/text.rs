@@ -55,6 +55,19 @@ impl Display for trials::Report {
     }
 }
 
+impl Display for super::multicast::Report {
+    fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
+        row(out, "trials", self.trials)?;
+        row(out, "sent", self.sent)?;
+        row(out, "delivered to members", self.delivered)?;
+        row(out, "delivered twice", self.delivered_twice)?;
+        row(out, "lost while connected", self.lost_while_connected)?;
+        row(out, "members not recovered", self.unrecovered)?;
+        row(out, "links for a packet", format!("{:.1}", self.copies as f64 / self.sent as f64))?;
+        distributions(out, [("outage (ms)", &self.outage_ms)])
+    }
+}
+
 impl Display for Convergence {
     fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
         distributions(

@@ -120,6 +120,11 @@ impl Simulator<'_> {
         for router in from.into_iter().chain(to) {
             ensure!(!self.wiring.adjacent[router].is_empty(), "{} has no links", name(router));
         }
+        if let Some(routes) = to.map(|to| Routes::to(self.wiring, to)) {
+            let has_source =
+                (0..self.wiring.routers()).any(|router| routes.reaches(router) && !routes.is_home(router));
+            ensure!(has_source, "every router that can reach the anycast group is in it");
+        }
         if let (Some(from), Some(to)) = (from, to) {
             ensure!(
                 Routes::to(self.wiring, to).reaches(from),

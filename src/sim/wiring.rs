@@ -7,6 +7,8 @@ use eddy_pipelines::{Destination, LinkId};
 
 use super::Routes;
 use crate::control;
+use crate::network::{Group, Header};
+use crate::plan::thin::Shape;
 use crate::plan::{Atlas, Chassis, Graph, Peer, Wishes};
 use crate::text::quoted;
 use crate::topology::Topology;
@@ -40,6 +42,14 @@ pub struct Wiring {
     pub topology: Topology,
     /// Only the control plane heeds them.
     pub wishes: Wishes,
+    /// The members of an anycast group. Packets for any of them are for the group.
+    pub anycast: Vec<usize>,
+    /// Packets for its egress take it.
+    pub thin_dag: Option<Shape>,
+    /// By link. Those that it lacks have labels.
+    pub headers: Vec<Header>,
+    /// What packets start with. Only links that carry plain IP spend it.
+    pub ttl: u8,
     pub(super) graph: Graph,
     /// Each router's id, which breaks ties and salts the flow hash.
     pub(super) ids: Vec<u32>,
@@ -77,6 +87,10 @@ impl Wiring {
             first_linecard: vec![0],
             ports: 0,
             wishes: Wishes::default(),
+            anycast: Vec::new(),
+            thin_dag: None,
+            headers: Vec::new(),
+            ttl: 64,
             topology,
         };
         (0..routers).try_for_each(|router| wiring.number_ports(router))?;
@@ -99,17 +113,16 @@ impl Wiring {
     }
 
     pub(super) fn atlas(&self, destinations: &[Routes]) -> Atlas {
+        let (groups, routers): (Vec<_>, Vec<_>) =
+            destinations.iter().zip((0..).map(Destination)).partition(|(to, _)| to.homes.len() > 1);
         Atlas {
-            groups: Vec::new(),
             graph: self.graph.clone(),
             link_count: self.links(),
             ids: self.ids.iter().map(|&id| id as u16).collect(),
-            destinations: destinations
-                .iter()
-                .zip(0..)
-                .map(|(to, name)| (Destination(name), to.destination))
-                .collect(),
+            destinations: routers.into_iter().map(|(to, name)| (name, to.destination)).collect(),
+            groups: groups.into_iter().map(|(to, id)| Group { id, members: to.homes.clone() }).collect(),
             wishes: self.wishes.clone(),
+            ..Atlas::default()
         }
     }
 
@@ -158,6 +171,11 @@ impl Wiring {
 
     pub(super) fn linecards_of(&self, router: usize) -> Range<usize> {
         self.first_linecard[router]..self.first_linecard[router + 1]
+    }
+
+    /// Those that have a linecard of which `holds`.
+    pub(super) fn count_routers(&self, holds: impl Fn(usize) -> bool) -> u64 {
+        (0..self.routers()).filter(|&router| self.linecards_of(router).any(&holds)).count() as u64
     }
 
     pub(super) fn salt(&self, router: usize, slot: usize) -> u32 {

@@ -1,9 +1,11 @@
 //! Text from users: reading it from files, and showing it safely.
 
 mod decode;
+mod rate;
 mod read;
 mod show;
 
 pub use decode::{DecodeError, decode, decode_or_latin1, normalize};
+pub use rate::{parse_rate, show_rate};
 pub use read::{ReadError, read, read_bytes};
 pub use show::{printable, quoted};

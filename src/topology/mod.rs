@@ -13,6 +13,7 @@ mod network;
 mod read;
 mod source;
 mod svg;
+mod traffic;
 
 pub use cut::Cut;
 pub use diameter::Diameter;
@@ -20,3 +21,4 @@ pub use model::{Link, Node, Topology};
 pub use read::Format;
 pub use source::{Loaded, Source};
 pub use svg::Colour;
+pub use traffic::{Demand, Traffic};

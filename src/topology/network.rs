@@ -61,7 +61,7 @@ impl Topology {
                     quoted(&self.nodes[end.router].name)
                 );
             }
-            links.push(network::Link { ends, cost: link.cost });
+            links.push(network::Link::new(ends, link.cost));
         }
         let text = Network { routers, links, ..Network::default() }.to_toml();
         ensure!(

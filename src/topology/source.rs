@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, anyhow, bail};
 
 use super::limits::MAX_FILE_BYTES;
-use super::{Format, Topology, generate, read};
+use super::{Format, Topology, Traffic, generate, read};
 use crate::text::{self, ReadError, printable};
 
 /// The arguments that name a topology, for a command to flatten into its own.
@@ -24,6 +24,8 @@ pub struct Loaded {
     pub topology: Topology,
     /// Each choice that the reader made and the user should know of. Safe to print.
     pub notes: Vec<String>,
+    /// Or what is wrong with it, which matters only to those who use it.
+    pub traffic: Result<Traffic, String>,
 }
 
 impl Topology {
@@ -36,11 +38,22 @@ impl Topology {
 impl Source {
     /// Reads the file or runs the generator, and prints any notes on standard error.
     pub fn load(&self) -> anyhow::Result<Topology> {
-        let Loaded { topology, notes } = self.load_quietly()?;
-        for note in notes {
+        Ok(self.load_aloud()?.topology)
+    }
+
+    pub fn load_with_traffic(&self) -> anyhow::Result<(Topology, Traffic)> {
+        let Loaded { topology, traffic, .. } = self.load_aloud()?;
+        let mut traffic = traffic.map_err(|fault| anyhow!("{}:{}", self.shown(), printable(&fault)))?;
+        traffic.capacities.resize(topology.links.len(), None);
+        Ok((topology, traffic))
+    }
+
+    fn load_aloud(&self) -> anyhow::Result<Loaded> {
+        let loaded = self.load_quietly()?;
+        for note in &loaded.notes {
             eprintln!("eddy: {}: note: {note}", self.shown());
         }
-        Ok(topology)
+        Ok(loaded)
     }
 
     pub fn load_quietly(&self) -> anyhow::Result<Loaded> {
@@ -49,7 +62,7 @@ impl Source {
             Ok(bytes) => Loaded::from_bytes(&bytes, &self.file, self.format),
             Err(ReadError::Io(error)) if error.kind() == ErrorKind::NotFound => {
                 let topology = generate::generate(&self.file.to_string_lossy()).context(shown)?;
-                Ok(Loaded { topology, notes: Vec::new() })
+                Ok(Loaded { topology, notes: Vec::new(), traffic: Ok(Traffic::default()) })
             }
             Err(ReadError::TooLarge { .. }) => {
                 bail!("{shown}: the file is larger than the limit of {} MiB", MAX_FILE_BYTES >> 20)

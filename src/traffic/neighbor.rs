@@ -33,7 +33,7 @@ impl Station {
             (IpAddr::V6(own), IpAddr::V6(target)) => {
                 let group = nd::solicited_node(target);
                 let request = nd::Message { kind: nd::Kind::Solicitation, target, mac: Some(self.mac) };
-                Some(self.frame(nd::multicast_mac(group), ethernet::IPV6, &request.packet(own, group)))
+                Some(self.frame(Mac::of_group(group.into()), ethernet::IPV6, &request.packet(own, group)))
             }
             _ => None,
         }

@@ -30,7 +30,7 @@ fn who_has(target: &str, from: &str, vlan: u16) -> Vec<u8> {
     let target = target.parse().unwrap();
     let (group, kind) = (nd::solicited_node(target), nd::Kind::Solicitation);
     let packet = nd::Message { kind, target, mac: Some(STATION) }.packet(from.parse().unwrap(), group);
-    framed(nd::multicast_mac(group), vlan, &packet)
+    framed(Mac::of_group(group.into()), vlan, &packet)
 }
 
 #[test]

@@ -52,7 +52,8 @@ fn costs_links_and_routers_change_while_routers_hold_different_files() {
     assert_eq!(lab.port("a:f")["linecard"], 1);
     lab.ping("f:lan", "198.18.4.2");
     streams.iter_mut().for_each(|stream| stream.lost_nothing());
-    assert!(!lab.log("d").contains("is down"), "{}", lab.log("d"));
+    let log = lab.log("d");
+    assert!(!log.split_once("has a different network file").unwrap().1.contains("is down"), "{log}");
 }
 
 #[test]

@@ -207,3 +207,19 @@ fn planned_packets_are_traced_and_dissected() {
         assert_eq!(limits.is_empty(), plan.is_empty());
     }
 }
+
+#[test]
+fn multicast_and_news_of_load_are_dissected() {
+    let tables = "balance.capacity = '1G'\nmulticast = [{ group = '239.1.1.1', members = 'all' }]";
+    let lab = Lab::from_toml(&format!("{tables}\n{}", network(TRIANGLE)));
+    let capture = Capture::start(&lab, "a", "b");
+    wait_until("a packet goes to b", || {
+        lab.script("a:lan", "ping -c 1 -t 8 -W 0.1 239.1.1.1 || true");
+        lab.show("multicast", "b")["streams"][0]["packets"] != 0
+    });
+    (0..3).for_each(|_| capture.wait_for_more());
+    let [sources, groups, rooms, targets] =
+        capture.dissect(["eddy.source", "eddy.group", "eddy.offer.room", "ip.dst"]);
+    assert!(has(&sources, "1 2") && has(&groups, "::ffff:239.1.1.1") && has(&targets, "239.1.1.1"));
+    assert!(has(&rooms, "4294967295"), "{rooms:?}");
+}

@@ -48,6 +48,11 @@ impl<const WORDS: usize> Directions<WORDS> {
         outward.or(self.inward.contains(link).then_some(Direction::In))
     }
 
+    /// Whether it points the other way than the control plane left it: an RI or RO port, in the HotNets paper.
+    pub fn is_reversed(&self, link: LinkId) -> bool {
+        self.attached().contains(link) && self.local_seq.contains(link) != self.remote_seq.contains(link)
+    }
+
     pub fn attached(&self) -> LinkSet<WORDS> {
         self.inward | self.outward
     }

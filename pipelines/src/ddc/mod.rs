@@ -6,12 +6,14 @@
 //! them, with the priorities and the signals.
 
 mod directions;
+mod guess;
 mod policy;
 mod stamp;
 mod table;
 mod vnodes;
 
 pub use directions::{Direction, Directions};
+pub use guess::Guesses;
 pub use policy::{Reversal, Signalling};
 pub use stamp::Stamp;
 pub use table::{Action, Counts, Hop, Order, Outcome, Priority, TICK, Table};

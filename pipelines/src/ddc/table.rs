@@ -1,6 +1,7 @@
 //! One linecard's DDC state for every destination.
 
 mod delayed;
+mod detours;
 mod inherit;
 mod orders;
 mod shortcut;
@@ -92,6 +93,8 @@ pub struct Table<const WORDS: usize = 1> {
     counts: Counts,
     /// A shortcut has changed since [`Table::take_changed`].
     changed: bool,
+    version: u64,
+    spares_reversals: bool,
 }
 
 impl<const WORDS: usize> Table<WORDS> {
@@ -121,6 +124,8 @@ impl<const WORDS: usize> Table<WORDS> {
             signalling,
             counts: Counts::default(),
             changed: true,
+            version: 0,
+            spares_reversals: false,
         }
     }
 
@@ -201,7 +206,7 @@ impl<const WORDS: usize> Table<WORDS> {
         self.for_each_destination(|table, destination| {
             table.entries[destination.index()].directions.detach(link);
             table.choose_best(destination);
-            table.reverse_if_eager(destination);
+            table.reverse_unless_spared(destination);
         });
     }
 
@@ -321,6 +326,12 @@ impl<const WORDS: usize> Table<WORDS> {
         arrival
     }
 
+    fn reverse_unless_spared(&mut self, destination: Destination) {
+        if !self.spares_reversals {
+            self.reverse_if_eager(destination);
+        }
+    }
+
     fn reverse_if_eager(&mut self, destination: Destination) {
         let entry = &self.entries[destination.index()];
         let eager =
@@ -343,8 +354,14 @@ impl<const WORDS: usize> Table<WORDS> {
     }
 
     fn signal(&mut self, destination: Destination, links: LinkSet<WORDS>) {
+        if self.signalling != Signalling::Lazy {
+            self.queue_signals(destination, links);
+        }
+    }
+
+    fn queue_signals(&mut self, destination: Destination, links: LinkSet<WORDS>) {
         let entry = &mut self.entries[destination.index()];
-        if self.signalling != Signalling::Lazy && entry.signalled < self.scale {
+        if entry.signalled < self.scale {
             entry.signalled += 1;
             entry.unsignalled |= links;
             if !core::mem::replace(&mut entry.listed, true) {
@@ -363,6 +380,7 @@ impl<const WORDS: usize> Table<WORDS> {
         let shortcut = entry.fresh_shortcut(self.scale);
         self.changed |= entry.shortcut != shortcut;
         entry.shortcut = shortcut;
+        self.version += 1;
     }
 }
 

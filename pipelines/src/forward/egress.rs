@@ -43,7 +43,12 @@ impl Forwarder {
             Target::Blackhole => return Err(DropReason::Blackhole.into()),
             _ if packet.ttl <= 1 => return Err(Verdict::Punt(Punt::TtlExpired)),
             // A labelled packet comes here while routers' files differ on where its prefix is.
-            Target::Remote(destination) => return self.send_toward(destination, frame, packet),
+            Target::Remote(destination) => {
+                let dscp = ip::dscp(super::ip_packet(frame.bytes())).unwrap_or(0);
+                let thin_dag = self.routes.thin_dag_for(destination, packet.address, dscp);
+                let thin_dag = thin_dag.filter(|&it| !self.table.is_stranded(it));
+                return self.send_toward(thin_dag.unwrap_or(destination), frame, packet);
+            }
             Target::Gateway(number) => gateway(number),
             Target::Connected(segment) => Gateway { address: packet.address, segment },
             Target::Choice(number) => {
@@ -88,17 +93,8 @@ impl Forwarder {
         link.fits(frame.bytes().len() - label, 0)?;
         let mac =
             self.next_hops.neighbors.get(to.address).ok_or(Verdict::Punt(Punt::Unresolved(to.address)))?;
-        let tag = if vlan == 0 { 0 } else { ethernet::TAG_LEN };
-        let bytes = match label.checked_sub(tag) {
-            Some(spare) => frame.shrink_front(spare as u16),
-            None => frame.grow_front(tag as u16).ok_or(DropReason::NoBuffer)?,
-        };
-        let header = ip_header(bytes, tag)?;
-        ip::decrement_ttl(header);
-        let link_header = ethernet::Header::new(mac, link.mac(), ip::ethertype(header)).0;
-        bytes[..12].copy_from_slice(&link_header[..12]);
-        bytes[12..][..tag].copy_from_slice(&ethernet::tag(vlan)[..tag]);
-        bytes[12 + tag..][..2].copy_from_slice(&link_header[12..]);
+        ip::decrement_ttl(ip_header(frame.bytes(), label)?);
+        super::frame_plainly(frame, label, [mac, link.mac()], vlan)?;
         Ok(Verdict::Send(port))
     }
 

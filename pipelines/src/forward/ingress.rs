@@ -12,8 +12,11 @@ impl Forwarder {
         finish(self.ingress(port, frame))
     }
 
-    /// Routes a frame that the slow path made or held back, or a fragment, with or without a label.
+    /// Routes a frame that the slow path made or held back, or a fragment, with or without a label or a tag.
     pub fn originate(&mut self, frame: &mut impl Frame) -> Verdict {
+        if let Err(reason) = untag(frame) {
+            return reason.into();
+        }
         if ethernet::Header::of(frame.bytes()).is_some_and(|header| header.ethertype() == ethernet::MPLS) {
             return self.reroute(frame);
         }
@@ -28,6 +31,9 @@ impl Forwarder {
         let (header, rest) = frame.bytes().split_first_chunk().ok_or(DropReason::Truncated)?;
         let header = ethernet::Header(*header);
         let is_for_port = header.to() == self.link(port).mac();
+        if !is_for_port && let Some(stream) = self.stream_for(header, rest) {
+            return self.start_stream(stream, segment, frame);
+        }
         let packet = match header.ethertype() {
             ethernet::IPV4 if is_for_port => ip::Packet::V4(check_ipv4(rest)?),
             ethernet::IPV6 if is_for_port || header.to().0.starts_with(&[0x33; 2]) => {
@@ -84,7 +90,7 @@ impl Forwarder {
         if let (Err(DropReason::NoLink), Some(member)) = (hop, self.routes.nearest_member(destination)) {
             (destination, hop) = (member, self.table.originate(member, flow));
         }
-        let hop = hop?;
+        let hop = self.distribute(destination, hop?, None, flow, frame.bytes());
         self.link(hop.link).fits(frame.bytes().len() + Shim::LEN, Shim::LEN)?;
         ip::decrement_ttl(ip_header(frame.bytes(), 0)?);
         self.add_label(frame, hop.link, Shim::new(destination, hop.stamp, flow))
@@ -99,7 +105,7 @@ impl Forwarder {
 }
 
 /// Takes off an 802.1Q tag, and returns its VLAN, or 0.
-fn untag(frame: &mut impl Frame) -> Result<u16, DropReason> {
+pub(super) fn untag(frame: &mut impl Frame) -> Result<u16, DropReason> {
     let bytes = frame.bytes();
     if ethernet::Header::of(bytes).is_none_or(|header| header.ethertype() != ethernet::VLAN) {
         return Ok(0);

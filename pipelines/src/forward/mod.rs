@@ -5,23 +5,29 @@ mod egress;
 mod express;
 mod ingress;
 mod next_hops;
+mod plain;
 mod planned;
+mod streams;
 mod transit;
 pub mod tunnel;
 
+use alloc::boxed::Box;
 use alloc::sync::Arc;
 use core::net::IpAddr;
 
 pub use buffer::Buffer;
 pub use eddy_simd::Instructions;
 pub use express::{BURST, Burst, Departures};
+pub use plain::Plain;
 pub use planned::{Planned, Policy, planned_label};
+pub use streams::{Outlet, Stream, multicast_label};
 
 use self::express::{Heads, Rewrites};
 use self::next_hops::NextHops;
 use crate::ddc::Table;
+use crate::shares::Shares;
 use crate::tables::Routes;
-use crate::wire::{Shim, ethernet, field, ipv4};
+use crate::wire::{Shim, ethernet, field, ip, ipv4};
 use crate::{Destination, DropReason, LinkId, LinkSet, Mac};
 
 /// Ports and fabric links on one linecard.
@@ -55,6 +61,8 @@ impl<F: Frame> Frame for &mut F {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Verdict {
     Send(LinkId),
+    /// Copy it to each [`Outlet`] of this multicast stream.
+    Spread(u16),
     /// A control message from a link.
     Control,
     /// Hand it to the slow path.
@@ -156,6 +164,12 @@ pub struct Forwarder {
     pub table: Table,
     /// For a scheme other than DDC. It is set before the first frame.
     pub planned: Option<Planned>,
+    /// With load distribution. The express path neither counts nor moves flows, so it is then not to be used.
+    pub shares: Option<Shares>,
+    /// Sorted by [`Stream::key`].
+    pub streams: Box<[Stream]>,
+    /// For each link that carries no labels.
+    pub plain: Box<[Option<Plain>; MAX_LINKS]>,
     links: [Link; MAX_LINKS],
     next_hops: NextHops,
     rewrites: Rewrites,
@@ -170,7 +184,21 @@ impl Forwarder {
         let (links, next_hops) = ([Link::default(); MAX_LINKS], NextHops::new(&routes, exits));
         let (rewrites, heads, instructions) =
             (Rewrites::new(table.links()), Heads::default(), Instructions::detect());
-        Self { router, routes, table, planned: None, links, next_hops, rewrites, heads, instructions }
+        let (streams, plain) = (Box::default(), Box::new([const { None }; MAX_LINKS]));
+        Self {
+            router,
+            routes,
+            table,
+            planned: None,
+            shares: None,
+            streams,
+            plain,
+            links,
+            next_hops,
+            rewrites,
+            heads,
+            instructions,
+        }
     }
 
     pub fn router(&self) -> Destination {
@@ -196,6 +224,8 @@ impl Forwarder {
         }
         core::mem::swap(&mut self.next_hops.neighbors, &mut old.next_hops.neighbors);
         self.refresh_gateways();
+        self.inherit_streams(old, same_links);
+        self.shares.iter_mut().zip(&old.shares).for_each(|(shares, old)| shares.inherit(old));
         if let (Some(planned), Some(old)) = (&self.planned, &old.planned) {
             planned.transitions.set(old.transitions.get());
         }
@@ -211,6 +241,25 @@ impl Forwarder {
 /// The start of the IP header, in a frame that has `gap` bytes between that and the Ethernet header.
 fn ip_header(frame: &mut [u8], gap: usize) -> Result<&mut [u8; ipv4::LEN], DropReason> {
     frame.get_mut(ethernet::LEN + gap..).and_then(<[u8]>::first_chunk_mut).ok_or(DropReason::Truncated)
+}
+
+/// Gives a new Ethernet header, with a tag unless `vlan` is 0, to a frame that has a label of `label` bytes.
+fn frame_plainly(
+    frame: &mut impl Frame,
+    label: usize,
+    [to, from]: [Mac; 2],
+    vlan: u16,
+) -> Result<(), DropReason> {
+    let tag = if vlan == 0 { 0 } else { ethernet::TAG_LEN };
+    let bytes = match label.checked_sub(tag) {
+        Some(spare) => frame.shrink_front(spare as u16),
+        None => frame.grow_front(tag as u16).ok_or(DropReason::NoBuffer)?,
+    };
+    let header = ethernet::Header::new(to, from, ip::ethertype(ip_header(bytes, tag)?)).0;
+    bytes[..12].copy_from_slice(&header[..12]);
+    bytes[12..][..tag].copy_from_slice(&ethernet::tag(vlan)[..tag]);
+    bytes[12 + tag..][..2].copy_from_slice(&header[12..]);
+    Ok(())
 }
 
 /// The IP packet of a frame that was punted, with or without a label.

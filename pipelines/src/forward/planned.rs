@@ -4,6 +4,7 @@ use alloc::boxed::Box;
 use core::cell::Cell;
 
 use super::{Exit, Forwarder, Frame, LABELLED_LEN, MAX_LINKS, Step, Verdict};
+use crate::ddc::Stamp;
 use crate::rules::{Cursor, Key, Rules};
 use crate::wire::{Flow, PlannedShim, Shim, ethernet, field, ip};
 use crate::{Destination, DropReason, LinkId};
@@ -27,6 +28,8 @@ pub struct Policy {
     pub dscps: u64,
     /// Whether a packet that runs out of steps goes on by DDC.
     pub falls_back: bool,
+    /// Whether a packet of DDC's takes the plan where it would otherwise cause a reversal (thesis §5.2).
+    pub backs_up: bool,
     /// A packet that has made more is in a loop, which takes more failures than the plan survives.
     pub most_hops: u16,
 }
@@ -93,8 +96,15 @@ impl Planned {
     #[inline(always)]
     fn depart(&self, cursor: Cursor, shim: PlannedShim, row_is_for_all: bool) -> Option<Departure> {
         // A route's tag is kept where the flow would be.
-        let is_for_all = row_is_for_all && self.rules.key() != Key::Route && self.rules.ignores_flow(cursor);
+        let is_for_all = row_is_for_all
+            && self.rules.key() != Key::Route
+            && !self.policy.backs_up
+            && self.rules.ignores_flow(cursor);
         let (step, cursor) = self.rules.choose(cursor, shim.flow())?;
+        // A backup is good for one failure. At a second it could loop, and never cause the reversal that is needed.
+        if self.policy.backs_up && cursor.position > 0 && shim.hops() > 0 {
+            return None;
+        }
         Some(match *self.exits.get(usize::from(step.port))? {
             Exit::Port(link) => {
                 let (shim, is_transition) = (shim.next(self.rules.key(), step)?, cursor.position > 0);
@@ -153,6 +163,18 @@ impl Forwarder {
         self.planned.iter().for_each(|planned| planned.transitions.set(planned.transitions.get() + count));
     }
 
+    /// The way on for a packet of DDC's that has found a sink, if there are backups.
+    pub(super) fn backup(
+        &self,
+        destination: Destination,
+        from: Option<(LinkId, Stamp)>,
+        flow: Flow,
+    ) -> Option<Departure> {
+        let is_needed =
+            |planned: &&Planned| planned.policy.backs_up && self.table.is_stuck(destination, from);
+        self.planned.as_ref().filter(is_needed)?.start(destination, flow)
+    }
+
     /// Labels a packet from a host, if it follows the plan. `None` leaves it to DDC.
     pub(super) fn push_planned(
         &self,
@@ -160,11 +182,16 @@ impl Forwarder {
         destination: Destination,
         flow: Flow,
     ) -> Option<Step> {
-        let planned = self.planned.as_ref().filter(|planned| planned.policy.covers(frame.bytes()))?;
+        let takes_plan = |planned: &&Planned| {
+            planned.policy.covers(frame.bytes())
+                || (planned.policy.backs_up && self.table.is_stuck(destination, None))
+        };
+        let planned = self.planned.as_ref().filter(takes_plan)?;
         let Some(departure) = planned.start(destination, flow) else {
-            // No plan has an anycast group in it.
-            let is_group = self.routes.nearest_member(destination).is_some();
-            return (!planned.policy.falls_back && !is_group)
+            // No plan has an anycast group or a thin DAG in it.
+            let is_router =
+                self.routes.nearest_member(destination).or(self.routes.egress_of(destination)).is_none();
+            return (!planned.policy.falls_back && is_router)
                 .then_some(Err(DropReason::PlanExhausted.into()));
         };
         Some(self.link(departure.link).fits(frame.bytes().len() + Shim::LEN, Shim::LEN).and_then(|()| {
@@ -209,7 +236,7 @@ impl Forwarder {
         }
         let hop = self.table.originate(shim.destination(), shim.flow())?;
         self.link(hop.link).fits(length, Shim::LEN)?;
-        self.link(hop.link).write_label(start, Shim::new(shim.destination(), hop.stamp, shim.flow()));
+        self.link(hop.link).write_label(start, Shim::after_plan(shim.destination(), hop.stamp, shim.flow()));
         Ok(Verdict::Send(hop.link))
     }
 }

@@ -7,4 +7,4 @@ mod trie;
 
 pub use fib::{Fib, Ipv4Fib, Slot, Target};
 pub use neighbors::Neighbors;
-pub use routes::{Choice, Gateway, Routes, Segment};
+pub use routes::{Choice, Gateway, Routes, Segment, Selector};

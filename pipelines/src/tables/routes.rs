@@ -18,6 +18,21 @@ pub struct Routes {
     pub choices: Vec<Choice>,
     /// Each anycast group, in order, with its nearest member.
     pub groups: Vec<(Destination, Destination)>,
+    /// Each thin DAG, in order, with the router at which it ends.
+    pub thin_dags: Vec<(Destination, Destination)>,
+    /// For those that start here, in the order of the file.
+    pub selectors: Vec<Selector>,
+}
+
+/// Which of the packets for a router enter a thin DAG.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Selector {
+    pub egress: Destination,
+    pub thin_dag: Destination,
+    /// A bit for each.
+    pub dscps: u64,
+    /// The first and last address of each prefix. With none, any address will do.
+    pub ranges: Box<[(IpAddr, IpAddr)]>,
 }
 
 /// The hosts of one port, or of one VLAN on it.
@@ -49,7 +64,8 @@ impl Routes {
     /// With one segment, on port 0, and no gateways.
     pub fn new(fib: Fib) -> Self {
         let segments = [Segment { port: 0, vlan: 0 }].into();
-        Self { fib, segments, gateways: Vec::new(), choices: Vec::new(), groups: Vec::new() }
+        let (groups, thin_dags, selectors) = Default::default();
+        Self { fib, segments, gateways: Vec::new(), choices: Vec::new(), groups, thin_dags, selectors }
     }
 
     pub fn gateway_number(&self, address: IpAddr) -> Option<usize> {
@@ -57,7 +73,29 @@ impl Routes {
     }
 
     pub fn nearest_member(&self, group: Destination) -> Option<Destination> {
-        let position = self.groups.binary_search_by_key(&group, |&(group, _)| group).ok()?;
-        Some(self.groups[position].1)
+        find(&self.groups, group)
     }
+
+    pub fn egress_of(&self, thin_dag: Destination) -> Option<Destination> {
+        find(&self.thin_dags, thin_dag)
+    }
+
+    #[inline(always)]
+    pub fn has_thin_dag_to(&self, egress: Destination) -> bool {
+        self.selectors.iter().any(|selector| selector.egress == egress)
+    }
+
+    pub fn thin_dag_for(&self, egress: Destination, address: IpAddr, dscp: u8) -> Option<Destination> {
+        let holds = |&(first, last): &(IpAddr, IpAddr)| (first..=last).contains(&address);
+        let matches = |it: &&Selector| {
+            it.egress == egress
+                && it.dscps >> dscp & 1 == 1
+                && (it.ranges.is_empty() || it.ranges.iter().any(holds))
+        };
+        self.selectors.iter().find(matches).map(|selector| selector.thin_dag)
+    }
+}
+
+fn find(pairs: &[(Destination, Destination)], key: Destination) -> Option<Destination> {
+    Some(pairs[pairs.binary_search_by_key(&key, |&(key, _)| key).ok()?].1)
 }

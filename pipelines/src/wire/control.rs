@@ -23,6 +23,8 @@ pub enum Kind {
     Routing = 3,
     /// For lossless mode.
     Credits = 4,
+    /// For multicast.
+    Joins = 5,
 }
 
 pub(crate) fn header(kind: Kind, body: &[u8]) -> [u8; HEADER_LEN] {
@@ -39,7 +41,7 @@ pub fn frame(to: Mac, from: Mac, kind: Kind, body: &[u8]) -> Frame {
 /// The kind and body of a control frame of this version.
 pub fn parse(frame: &[u8]) -> Option<(Kind, &[u8])> {
     let (header, rest) = frame.get(ethernet::LEN..)?.split_first_chunk::<HEADER_LEN>()?;
-    let kind = [Kind::Hello, Kind::Signals, Kind::Routing, Kind::Credits]
+    let kind = [Kind::Hello, Kind::Signals, Kind::Routing, Kind::Credits, Kind::Joins]
         .into_iter()
         .find(|&kind| kind as u8 == header[1])?;
     let body = rest.get(..u16::from_be_bytes(field(header, 2)).into())?;

@@ -130,7 +130,7 @@ pub fn packet(from: IpAddr, to: IpAddr, protocol: u8, message: &[u8]) -> Vec<u8>
     packet
 }
 
-fn as_ipv6(address: IpAddr) -> core::net::Ipv6Addr {
+pub(super) fn as_ipv6(address: IpAddr) -> core::net::Ipv6Addr {
     match address {
         IpAddr::V4(address) => address.to_ipv6_mapped(),
         IpAddr::V6(address) => address,

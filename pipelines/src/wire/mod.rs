@@ -10,8 +10,10 @@ pub mod icmp;
 pub mod ip;
 pub mod ipv4;
 pub mod ipv6;
+pub mod joins;
 mod lane;
 pub mod local;
+mod multicast_shim;
 pub mod nd;
 pub mod offload;
 mod planned_shim;
@@ -21,6 +23,7 @@ pub mod signals;
 
 pub use flow::Flow;
 pub use lane::Lane;
+pub use multicast_shim::MulticastShim;
 pub use planned_shim::PlannedShim;
 pub use shim::Shim;
 

@@ -103,11 +103,6 @@ pub fn solicited_node(address: Ipv6Addr) -> Ipv6Addr {
     (SOLICITED_NODES | address.to_bits() & 0xff_ffff).into()
 }
 
-pub fn multicast_mac(group: Ipv6Addr) -> Mac {
-    let [.., a, b, c, d] = group.octets();
-    Mac([0x33, 0x33, a, b, c, d])
-}
-
 /// The address that a port has by its MAC address alone (RFC 4291, appendix A).
 pub fn link_local(Mac([a, b, c, d, e, f]): Mac) -> Ipv6Addr {
     [0xfe, 0x80, 0, 0, 0, 0, 0, 0, a ^ 2, b, c, 0xff, 0xfe, d, e, f].into()

@@ -34,6 +34,17 @@ impl Shim {
         )
     }
 
+    /// For a packet that has left a plan. It has half the budget, by which linecards know to give it no backup.
+    #[inline]
+    pub fn after_plan(destination: Destination, stamp: Stamp, flow: Flow) -> Self {
+        Self(Self::new(destination, stamp, flow).0 & !(1 << 31))
+    }
+
+    #[inline]
+    pub fn may_take_backup(self) -> bool {
+        self.budget() > Self::FULL_BUDGET / 2
+    }
+
     #[inline]
     pub fn parse(bytes: [u8; Self::LEN]) -> Option<Self> {
         let word = u64::from_be_bytes(bytes).wrapping_sub(Self::FIRST_LABEL << 44);

@@ -74,7 +74,7 @@ pub fn planned_for(dscps: u64, second: Exit, falls_back: bool) -> Forwarder {
         Destination(2),
         &RuleSet { first: vec![row(0)], arrivals: vec![(3, 0, row(0)), (3, 1, row(1))] },
     );
-    let policy = Policy { dscps, falls_back, most_hops: 3 };
+    let policy = Policy { dscps, falls_back, backs_up: false, most_hops: 3 };
     let planned = Planned::new(rules, [Exit::Port(LinkId(2)), second].into(), policy);
     let mut forwarder = forwarder();
     forwarder.planned = Some(planned);

@@ -98,10 +98,13 @@ pub struct Args {
 
     #[command(flatten, next_help_heading = "Planned failover")]
     pub planned: Box<super::planned::PlannedArgs>,
+
+    #[command(flatten, next_help_heading = "More uses of the DAG")]
+    pub extras: Box<super::extras::ExtraArgs>,
 }
 
 #[derive(clap::Args)]
-#[group(requires_all = ["from", "to"])]
+#[group(requires = "from")]
 #[group(conflicts_with_all = ["failures", "fail", "routers", "trials", "exhaustive", "timed"])]
 pub struct CaseArgs {
     /// Fail these links, numbered from 0 in file order, and trace the first packet
@@ -162,7 +165,7 @@ pub const REVERSALS: Words<Reversal> = &[("full", Reversal::Full), ("partial", R
 pub const SIGNALLINGS: Words<Signalling> =
     &[("eager", Signalling::Eager), ("proactive", Signalling::Proactive), ("lazy", Signalling::Lazy)];
 
-fn word<T: Copy + Send + Sync>(words: Words<T>) -> impl TypedValueParser<Value = T> {
+pub fn word<T: Copy + Send + Sync>(words: Words<T>) -> impl TypedValueParser<Value = T> {
     PossibleValuesParser::new(words.iter().map(|(word, _)| word)).try_map(move |given| {
         words.iter().find(|(word, _)| *word == given).map(|&(_, value)| value).ok_or("not a known word")
     })
@@ -177,15 +180,12 @@ fn time(text: &str) -> Result<Nanos, &'static str> {
     time.map(|time| time.as_nanos() as Nanos).ok_or("use a time with a unit, such as 50us or 10ms, up to 60s")
 }
 
-fn positive_time(text: &str) -> Result<Nanos, &'static str> {
+pub fn positive_time(text: &str) -> Result<Nanos, &'static str> {
     Some(time(text)?).filter(|&time| time > 0).ok_or("use a time above zero")
 }
 
 fn rate(text: &str) -> Result<u64, &'static str> {
-    let units = [("k", 1e3), ("M", 1e6), ("G", 1e9), ("T", 1e12), ("", 1.0)];
-    let rate =
-        units.iter().find_map(|(suffix, unit)| Some(text.strip_suffix(suffix)?.parse::<f64>().ok()? * unit));
-    let rate = rate.filter(|rate| (1e6..=1e12).contains(rate));
+    let rate = crate::text::parse_rate(text).filter(|rate| (1e6..=1e12).contains(rate));
     rate.map(|rate| rate as u64).ok_or("use bits a second from 1M to 1T, such as 2.5G")
 }
 

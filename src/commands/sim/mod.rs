@@ -1,6 +1,7 @@
 //! `eddy sim`: what a scheme does on a topology when links or routers fail.
 
 mod args;
+mod extras;
 mod planned;
 mod throughput;
 
@@ -9,7 +10,7 @@ use std::process::ExitCode;
 
 use anyhow::{Context, bail, ensure};
 pub use args::Args;
-use args::{REVERSALS, SIGNALLINGS, SchemeName, word_for};
+use args::{CaseArgs, REVERSALS, SIGNALLINGS, SchemeName, word_for};
 use clap::ValueEnum;
 use serde::Serialize;
 use serde_json::{Value, json};
@@ -37,6 +38,7 @@ pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
         args.planned.inherit(network, args.scheme);
         wiring.wishes = Atlas::of(network).wishes;
     }
+    extras::apply(&mut args, &mut wiring, network.as_ref())?;
     if args.control || args.chaos {
         ensure!(args.scheme == SchemeName::Ddc, "--control and --chaos are only for --scheme ddc");
         wiring.check_control()?;
@@ -78,6 +80,12 @@ fn scheme(args: &Args, wiring: &Wiring, settings: Settings) -> anyhow::Result<Sc
                 signalling: args.signalling.unwrap_or(settings.signalling),
                 fib_delay: args.fib_delay.unwrap_or(0),
             };
+            if args.extras.backups {
+                return Ok(SchemeChoice::Backups {
+                    playbook: args.planned.playbook(SchemeName::Static, wiring)?,
+                    ddc,
+                });
+            }
             if !args.control && !args.chaos {
                 return Ok(SchemeChoice::Ddc(ddc));
             }
@@ -121,12 +129,22 @@ fn simulate(args: &Args, simulator: &Simulator<'_>) -> anyhow::Result<String> {
         || args.exhaustive
         || args.routers;
     if let (Some(from), Some(to), false) = (ends.from, ends.to, has_trials) {
-        let case = Case { from, to, flow: args.case.flow.unwrap_or(0), cut: cut(args, wiring, [from, to])? };
+        let case = Case {
+            from,
+            to,
+            flow: args.case.flow.unwrap_or(0),
+            cut: cut(args, wiring, &[from, to][..if wiring.anycast.is_empty() { 2 } else { 1 }])?,
+        };
         return render(args, simulator, &simulator.trace(case), None);
     }
     let element = if args.routers { Element::Router } else { Element::Link };
     let placement = args.fail.unwrap_or(Placement::Path);
     let failures = Failures { count: args.failures.unwrap_or(1), element, placement };
+    if let Some(source) = ends.from.filter(|_| args.extras.is_multicast()) {
+        return extras::multicast(args, simulator, source, failures);
+    }
+    let CaseArgs { cut, down, flow } = &*args.case;
+    ensure!(cut.is_empty() && down.is_empty() && flow.is_none(), "--cut, --down and --flow need --to");
     if let Some(overload) = args.planned.overload() {
         let report = simulator.lossless_trials(overload, failures, args.trials.unwrap_or(20), args.seed)?;
         return render(args, simulator, &report, None);
@@ -144,7 +162,7 @@ fn simulate(args: &Args, simulator: &Simulator<'_>) -> anyhow::Result<String> {
     render(args, simulator, &report, report.worst())
 }
 
-fn cut(args: &Args, wiring: &Wiring, pair: [usize; 2]) -> anyhow::Result<Vec<usize>> {
+fn cut(args: &Args, wiring: &Wiring, pair: &[usize]) -> anyhow::Result<Vec<usize>> {
     let mut links = args.case.cut.clone();
     if let Some(link) = links.iter().find(|&&link| link >= wiring.links()) {
         bail!("--cut: there is no link {link}; links are numbered from 0 to {}", wiring.links() - 1);
@@ -166,7 +184,9 @@ fn render(
     let wiring = simulator.wiring;
     let scheme = args.scheme.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default();
     let variant = match simulator.scheme {
-        SchemeChoice::Ddc(ddc) | SchemeChoice::Controlled(ControlOptions { ddc, .. }) => {
+        SchemeChoice::Ddc(ddc)
+        | SchemeChoice::Backups { ddc, .. }
+        | SchemeChoice::Controlled(ControlOptions { ddc, .. }) => {
             Some((word_for(REVERSALS, ddc.reversal), word_for(SIGNALLINGS, ddc.signalling)))
         }
         SchemeChoice::Baseline { .. } | SchemeChoice::Planned { .. } => None,

@@ -104,7 +104,7 @@ impl PlannedArgs {
     }
 
     /// The plan is never freed: every run until the command ends shares it.
-    fn playbook(&self, scheme: SchemeName, wiring: &Wiring) -> anyhow::Result<&'static Playbook> {
+    pub fn playbook(&self, scheme: SchemeName, wiring: &Wiring) -> anyhow::Result<&'static Playbook> {
         Ok(Box::leak(Box::new(Playbook::new(wiring, self.plan(scheme, wiring)?))))
     }
 

@@ -6,6 +6,7 @@ use std::path::Path;
 use eddy_pipelines::Destination;
 use sha2::{Digest, Sha256};
 
+use super::anycast::IN_NETWORK_FILE;
 use super::router::Draft;
 use super::routes::{self, MAX_PROBLEMS_A_FILE};
 use crate::network::limits::{MAX_GROUPS, MAX_NEXT_HOPS};
@@ -21,7 +22,8 @@ pub fn find(network_file: &Path, routers: &[Draft], problems: &mut Vec<Problem>)
     let place = |claim: &Claim| {
         let draft = &routers[claim.router];
         let line = draft.route_lines[draft.router.routes.partition_point(|route| route < claim.route)];
-        (routes::path(network_file, draft).unwrap_or_default(), line as usize)
+        let file = routes::path(network_file, draft).filter(|_| line & IN_NETWORK_FILE == 0);
+        (file.unwrap_or_else(|| network_file.into()), (line & !IN_NETWORK_FILE) as usize)
     };
     let mut subnets = HashMap::new();
     for Draft { router, address_lines, .. } in routers {
@@ -79,16 +81,21 @@ pub fn find(network_file: &Path, routers: &[Draft], problems: &mut Vec<Problem>)
 
 /// A group's id is a hash of its members' ids, so that routers with different versions of the file agree.
 fn number(sets: BTreeSet<Vec<usize>>, routers: &[Draft]) -> Option<Vec<Group>> {
-    let mut taken: HashSet<u16> = routers.iter().map(|draft| draft.router.id.0).chain([0]).collect();
+    let mut taken: HashSet<u16> = routers.iter().map(|draft| draft.router.id.0).collect();
     let by_ids = |members: Vec<usize>| (members.iter().map(|&it| routers[it].router.id.0).collect(), members);
     let sets: BTreeSet<(BTreeSet<u16>, _)> = sets.into_iter().take(MAX_GROUPS).map(by_ids).collect();
     let mut groups = Vec::new();
     for (ids, members) in sets {
-        let hash = Sha256::digest(ids.iter().flat_map(|id| id.to_be_bytes()).collect::<Vec<_>>());
-        let first = FIRST_ID + u16::from_be_bytes([hash[0], hash[1]]) % IDS;
-        let id = (first..=u16::MAX).chain(0..first).find(|&id| taken.insert(id))?;
-        groups.push(Group { id: Destination(id), members });
+        let key: Vec<u8> = ids.iter().flat_map(|id| id.to_be_bytes()).collect();
+        groups.push(Group { id: take_id(&key, &mut taken)?, members });
     }
     groups.sort_by_key(|group| group.id);
     Some(groups)
+}
+
+/// The first that is free, from a hash of `key` on.
+pub fn take_id(key: &[u8], taken: &mut HashSet<u16>) -> Option<Destination> {
+    let hash = Sha256::digest(key);
+    let first = FIRST_ID + u16::from_be_bytes([hash[0], hash[1]]) % IDS;
+    (first..=u16::MAX).chain(1..first).find(|&id| taken.insert(id)).map(Destination)
 }

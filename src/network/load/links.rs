@@ -4,8 +4,9 @@ use std::collections::{HashMap, HashSet};
 
 use super::names::Names;
 use super::reader::{Field, Reader};
+use super::{balancing, headers};
 use crate::network::problems::Fault;
-use crate::network::{End, Link};
+use crate::network::{End, Header, Link, Settings};
 use crate::text::quoted;
 
 pub const MAX_COST: u32 = (1 << 24) - 1;
@@ -24,10 +25,23 @@ pub struct Cabling {
     pub has_gaps: bool,
 }
 
-pub fn read(reader: &mut Reader<'_>, array: Option<Field<'_>>, names: &mut Names<'_>) -> Cabling {
+/// What the rest of the file says of every link.
+#[derive(Clone, Copy)]
+pub struct Defaults<'a> {
+    pub settings: &'a Settings,
+    pub header: Header,
+    pub capacity: Option<u64>,
+}
+
+pub fn read(
+    reader: &mut Reader<'_>,
+    array: Option<Field<'_>>,
+    names: &mut Names<'_>,
+    defaults: Defaults<'_>,
+) -> Cabling {
     let (mut cabling, problems_before) = (Cabling::default(), reader.problem_count());
     for table in reader.tables(array, "link") {
-        let Some(link) = cabling.read_link(reader, table, names) else { continue };
+        let Some(link) = cabling.read_link(reader, table, names, defaults) else { continue };
         cabling.numbers.extend(link.ends.map(|end| (end, cabling.links.len())));
         cabling.join(link.ends);
         cabling.links.push(link);
@@ -59,13 +73,17 @@ impl Cabling {
         reader: &mut Reader<'_>,
         table: Field<'_>,
         names: &mut Names<'_>,
+        defaults: Defaults<'_>,
     ) -> Option<Link> {
         let problems_before = reader.problem_count();
-        let [ends, cost] = reader.keys(table, "a link", ["ends", "cost"]);
+        let [ends, cost, capacity, header @ ..] =
+            reader.keys(table, "a link", ["ends", "cost", "capacity", "header", "first_vlan", "timeout"]);
         if ends.is_none() && reader.problem_count() == problems_before {
             reader.report_missing(table.line, Fault::new("the link has no ends", format!("name {ENDS}")));
         }
         let cost = cost.and_then(|field| reader.integer(field, 1..=MAX_COST)).unwrap_or(1);
+        let capacity = capacity.and_then(|field| balancing::capacity(reader, field)).or(defaults.capacity);
+        let header = headers::read(reader, header, defaults.header, defaults.settings);
         let ends = ends?;
         let items = reader.items(ends, ENDS)?;
         let &[a, b] = items.as_slice() else {
@@ -90,7 +108,7 @@ impl Cabling {
             let what = format!("the ends of a memif link have {one} and {other} queues");
             reader.report(ends.line, Fault::new(what, "give both ports the same `queues`"));
         }
-        Some(Link { ends: [a, b], cost })
+        Some(Link { ends: [a, b], cost, capacity, header })
     }
 
     fn claim(&mut self, end: End, line: usize, names: &Names<'_>) -> Result<End, Fault> {

@@ -4,11 +4,15 @@
 //! every problem. The result is thrown away if there was any.
 
 mod addresses;
+mod anycast;
+mod balancing;
 mod dags;
 mod groups;
+mod headers;
 mod key;
 mod lanes;
 mod links;
+mod multicast;
 mod names;
 mod planning;
 mod port;
@@ -18,6 +22,7 @@ mod router;
 mod routes;
 mod settings;
 mod syntax;
+mod thin_dags;
 mod tunnels;
 
 use std::io::ErrorKind;
@@ -25,6 +30,7 @@ use std::path::Path;
 
 use toml::de::DeTable;
 
+pub use self::headers::HEADERS;
 use self::names::Names;
 use self::reader::{Field, Reader};
 pub(super) use self::router::IDLE_MODES;
@@ -63,24 +69,54 @@ impl Network {
         let (document, syntax_errors) = DeTable::parse_recoverable(&text);
         let mut reader = Reader::new(path, &text, &syntax_errors);
         let document = toml::de::DeValue::Table(document.into_inner());
-        let [settings, plan, routers, links, tunnels, priorities, dags] = reader.keys(
+        let [
+            settings,
+            plan,
+            routers,
+            links,
+            tunnels,
+            priorities,
+            dags,
+            balance,
+            anycast,
+            multicast,
+            thin_dags,
+        ] = reader.keys(
             Field::root(&document),
             "the file",
-            ["network", "plan", "routers", "links", "tunnels", "priorities", "dags"],
+            [
+                "network",
+                "plan",
+                "routers",
+                "links",
+                "tunnels",
+                "priorities",
+                "dags",
+                "balance",
+                "anycast",
+                "multicast",
+                "thin_dags",
+            ],
         );
 
-        let settings = settings.map(|field| settings::read(&mut reader, field)).unwrap_or_default();
+        let (settings, header) = settings.map(|field| settings::read(&mut reader, field)).unwrap_or_default();
         let planning = plan.map(|field| planning::read(&mut reader, field, &settings)).unwrap_or_default();
         let lanes = Some(settings.lanes).filter(|&lanes| lanes > 0 && !reader.has_syntax_errors());
         let mut routers = router::read_all(&mut reader, routers, lanes);
+        let mut route_problems = routes::read_all(&mut reader, &mut routers);
+        let anycast = anycast::read(&mut reader, anycast, &mut routers);
+        let (balancing, capacity) =
+            balance.map(|field| balancing::read(&mut reader, field, &settings)).unzip();
         let mut names = Names::new(&routers);
-        let mut cabling = links::read(&mut reader, links, &mut names);
+        let defaults = links::Defaults { settings: &settings, header, capacity: capacity.flatten() };
+        let mut cabling = links::read(&mut reader, links, &mut names, defaults);
         let tunnels = tunnels::read(&mut reader, tunnels, &settings, &mut names, &mut cabling);
         let priorities = priorities::read(&mut reader, priorities, &mut names, &cabling, &tunnels);
         let dags = dags::read(&mut reader, dags, &mut names, &cabling);
         addresses::check_overlaps(&mut reader, &routers);
-        let mut route_problems = routes::read_all(&mut reader, &mut routers);
         let groups = groups::find(path, &routers, &mut route_problems);
+        let multicast = multicast::read(&mut reader, multicast, &mut names, &cabling);
+        let thin_dags = thin_dags::read(&mut reader, thin_dags, &mut names, &cabling, &groups);
 
         let mut problems = reader.finish();
         problems.extend(route_problems);
@@ -88,7 +124,20 @@ impl Network {
             return Err(Problems(problems));
         }
         let routers = routers.into_iter().map(|draft| draft.router).collect();
-        Ok(Network { settings, planning, routers, links: cabling.links, tunnels, priorities, dags, groups })
+        Ok(Network {
+            settings,
+            planning,
+            routers,
+            links: cabling.links,
+            tunnels,
+            priorities,
+            dags,
+            groups,
+            balancing,
+            anycast,
+            multicast,
+            thin_dags,
+        })
     }
 }
 

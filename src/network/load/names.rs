@@ -38,10 +38,21 @@ impl<'a> Names<'a> {
     }
 
     pub fn read_end(&mut self, reader: &mut Reader<'_>, field: Field<'_>) -> Option<End> {
-        let (router, port) = reader.string(field, |name| {
-            name.split_once(':').ok_or_else(|| Fault::new("no port is named", "write ROUTER:PORT"))
-        })?;
-        reader.reference(field, |_| self.find_router(router).and_then(|router| self.find_port(router, port)))
+        reader.string(field, split_end)?;
+        reader.reference(field, |name| self.find_end(name))
+    }
+
+    pub fn find_end(&mut self, name: &str) -> Result<End, Fault> {
+        let (router, port) = split_end(name)?;
+        self.find_router(router).and_then(|router| self.find_port(router, port))
+    }
+
+    pub fn count(&self) -> usize {
+        self.routers.len()
+    }
+
+    pub fn has_router(&self, name: &str) -> bool {
+        self.router_named.contains_key(name)
     }
 
     fn find_router(&mut self, name: &str) -> Result<usize, Fault> {
@@ -63,4 +74,8 @@ impl<'a> Names<'a> {
         }
         suggest(name, choices)
     }
+}
+
+fn split_end(name: &str) -> Result<(&str, &str), Fault> {
+    name.split_once(':').ok_or_else(|| Fault::new("no port is named", "write ROUTER:PORT"))
 }

@@ -46,16 +46,16 @@ pub fn read(reader: &mut Reader<'_>, table: Field<'_>, settings: &Settings) -> P
     let [transitions, per_destination, channels, shortest_first, tree_from, seed] = tree_fields;
 
     let mut plan = Planning::default();
-    set(&mut plan.dscps, dscp.and_then(|field| dscps(reader, field)));
+    set(&mut plan.dscps, dscp.and_then(|field| reader.dscps(field)));
     set(&mut plan.falls_back, fallback.and_then(|field| reader.word(field, FALLBACKS)));
-    set(&mut plan.lossless, lossless.and_then(|field| boolean(reader, field)));
+    set(&mut plan.lossless, lossless.and_then(|field| reader.boolean(field)));
     plan.trees.resilience = resilience.and_then(|field| reader.integer(field, 0..=124));
     set(&mut plan.routes.resilience, plan.trees.resilience);
     set(&mut plan.routes.ways, ways.and_then(|field| reader.integer(field, 1..=8)));
     set(&mut plan.trees.transitions, transitions.and_then(|field| choice(reader, field)));
     plan.trees.trees_per_destination = per_destination.and_then(|field| reader.integer(field, 1..=125));
     set(&mut plan.trees.channels, channels.and_then(|field| reader.integer(field, 1..=8)));
-    set(&mut plan.trees.shortest_first, shortest_first.and_then(|field| boolean(reader, field)));
+    set(&mut plan.trees.shortest_first, shortest_first.and_then(|field| reader.boolean(field)));
     set(&mut plan.trees.tree_from, tree_from.and_then(|field| choice(reader, field)));
     set(
         &mut plan.trees.seed,
@@ -79,27 +79,9 @@ fn set<T>(place: &mut T, value: Option<T>) {
     }
 }
 
-fn boolean(reader: &mut Reader<'_>, field: Field<'_>) -> Option<bool> {
-    let value = field.value.as_bool();
-    if value.is_none() {
-        reader.wrong_type(field, "true or false");
-    }
-    value
-}
-
 /// Spelled as on the command line.
 fn choice<T: ValueEnum + Copy>(reader: &mut Reader<'_>, field: Field<'_>) -> Option<T> {
     let values: Vec<_> =
         T::value_variants().iter().filter_map(|value| Some((value.to_possible_value()?, *value))).collect();
     reader.word(field, &values.iter().map(|(name, value)| (name.get_name(), *value)).collect::<Vec<_>>())
-}
-
-fn dscps(reader: &mut Reader<'_>, field: Field<'_>) -> Option<u64> {
-    let items = reader.some_items(field, "a list of DSCP values, such as [24, 26]")?;
-    Some(
-        items
-            .into_iter()
-            .filter_map(|item| reader.integer::<u8>(item, 0..=63))
-            .fold(0, |all, dscp| all | 1 << dscp),
-    )
 }

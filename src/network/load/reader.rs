@@ -215,6 +215,25 @@ impl<'a> Reader<'a> {
         number
     }
 
+    pub fn boolean(&mut self, field: Field<'_>) -> Option<bool> {
+        let value = field.value.as_bool();
+        if value.is_none() {
+            self.wrong_type(field, "true or false");
+        }
+        value
+    }
+
+    /// A bit for each.
+    pub fn dscps(&mut self, field: Field<'_>) -> Option<u64> {
+        let items = self.some_items(field, "a list of DSCP values, such as [24, 26]")?;
+        Some(
+            items
+                .into_iter()
+                .filter_map(|item| self.integer::<u8>(item, 0..=63))
+                .fold(0, |all, dscp| all | 1 << dscp),
+        )
+    }
+
     /// The key of a router or port, which ends up in file names and hellos.
     pub fn name(&mut self, field: Field<'_>, kind: &str) -> String {
         let name = field.key;

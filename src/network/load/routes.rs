@@ -27,20 +27,11 @@ pub fn read_all(reader: &mut Reader<'_>, routers: &mut [Draft]) -> Vec<Problem> 
         let fault = match text::read(&path, MAX_ROUTES_FILE_BYTES) {
             Ok(text) if count_routes(&text) > room => too_many,
             Ok(text) => {
-                let mut routes = read_routes(&text, &path, draft, &mut problems);
-                routes.sort_unstable();
-                routes.dedup_by_key(|(route, _)| *route);
-                room -= routes.len();
-                (draft.router.routes, draft.route_lines) = routes.into_iter().unzip();
-                let gateways: HashSet<_> =
-                    draft.router.routes.iter().filter_map(|route| route.next_hop).collect();
-                if gateways.len() <= MAX_GATEWAYS {
-                    continue;
-                }
-                Fault::new(
-                    format!("{} different next hops", gateways.len()),
-                    format!("the limit is {MAX_GATEWAYS}"),
-                )
+                let routes = read_routes(&text, &path, draft, &mut problems);
+                let outcome = install(draft, routes);
+                room -= draft.router.routes.len();
+                let Err(fault) = outcome else { continue };
+                fault
             }
             Err(error @ ReadError::Decode(_)) => {
                 problems.push(unreadable(&path, error, MAX_ROUTES_FILE_BYTES));
@@ -51,6 +42,19 @@ pub fn read_all(reader: &mut Reader<'_>, routers: &mut [Draft]) -> Vec<Problem> 
         reader.report(draft.routes_file_line, fault.about(format!("routes_file \"{}\"", path.display())));
     }
     problems
+}
+
+/// Makes these the router's routes. Each comes with its line.
+pub fn install(draft: &mut Draft, mut routes: Vec<(Route, u32)>) -> Result<(), Fault> {
+    routes.sort_unstable();
+    routes.dedup_by_key(|(route, _)| *route);
+    (draft.router.routes, draft.route_lines) = routes.into_iter().unzip();
+    match draft.router.routes.iter().filter_map(|route| route.next_hop).collect::<HashSet<_>>().len() {
+        ..=MAX_GATEWAYS => Ok(()),
+        count => {
+            Err(Fault::new(format!("{count} different next hops"), format!("the limit is {MAX_GATEWAYS}")))
+        }
+    }
 }
 
 pub fn path(network_file: &Path, draft: &Draft) -> Option<PathBuf> {
@@ -101,7 +105,7 @@ fn parse_line(content: &str, router: &Draft, mut add: impl FnMut(Route)) -> Resu
     Ok(())
 }
 
-fn parse_prefix(text: &str) -> Result<IpNet, Fault> {
+pub fn parse_prefix(text: &str) -> Result<IpNet, Fault> {
     let prefix = addresses::parse_with_length(text)?;
     if prefix != prefix.trunc() {
         return Err(Fault::new("host bits are set", format!("did you mean {}?", prefix.trunc())));
@@ -109,7 +113,7 @@ fn parse_prefix(text: &str) -> Result<IpNet, Fault> {
     Ok(prefix)
 }
 
-fn parse_next_hop(text: &str, prefix: IpNet, router: &Draft) -> Result<IpAddr, Fault> {
+pub fn parse_next_hop(text: &str, prefix: IpNet, router: &Draft) -> Result<IpAddr, Fault> {
     let next_hop = addresses::parse_host(text)?;
     if next_hop.is_ipv4() != prefix.addr().is_ipv4() {
         return Err(Fault::new(format!("not the IP version of {prefix}"), "use the same version for both"));

@@ -8,7 +8,7 @@ use super::links::{Cabling, MAX_COST};
 use super::names::Names;
 use super::reader::{Field, Reader};
 use crate::network::problems::Fault;
-use crate::network::{Hop, Settings, Tunnel};
+use crate::network::{Header, Hop, Settings, Tunnel};
 use crate::text::quoted;
 
 const PATH: &str = "the port by which it leaves each router, as in path = [\"oslo:south\", \"bern:east\"]";
@@ -51,7 +51,7 @@ impl Digger {
     ) -> Option<Tunnel> {
         let [name, path, cost] = reader.required_keys(table, "a tunnel", ["name", "path", "cost"], 2);
         let cost = cost.and_then(|field| reader.integer(field, 1..=MAX_COST));
-        let path = path.and_then(|field| read_path(reader, field, names, cabling));
+        let path = path.and_then(|field| read_path(reader, field, "tunnel port", names, cabling));
         let field = name?;
         let name = reader.string(field, Ok)?;
         let name = reader.name(Field { key: name, ..field }, "tunnel");
@@ -86,15 +86,17 @@ impl Digger {
     }
 }
 
-fn read_path(
+/// `key` names a port of it in problems.
+pub fn read_path(
     reader: &mut Reader<'_>,
     field: Field<'_>,
+    key: &str,
     names: &mut Names<'_>,
     cabling: &Cabling,
 ) -> Option<Vec<Hop>> {
     let (mut path, mut visited) = (Vec::<Hop>::new(), HashSet::new());
     for item in reader.some_items(field, PATH)? {
-        let field = Field { key: "tunnel port", ..item };
+        let field = Field { key, ..item };
         let from = names.read_end(reader, field)?;
         let link = cabling.link_at(reader, field, from)?;
         let to = cabling.links[link].ends.into_iter().find(|&end| end != from)?;
@@ -103,6 +105,9 @@ fn read_path(
         let fault = match path.last().map(|hop| hop.to.router) {
             Some(reached) if reached != from.router => {
                 Fault::new(format!("the path has come to router {}", name(reached)), "name one of its ports")
+            }
+            _ if cabling.links[link].header != Header::Label => {
+                Fault::new("its link carries plain IP", "choose a path whose links have labels")
             }
             _ if visited.contains(&to.router) => {
                 Fault::new(format!("it leads back to {}", name(to.router)), "pass each router once")

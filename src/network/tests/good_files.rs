@@ -27,7 +27,7 @@ fn values_reach_the_model() {
     };
     assert_eq!(oslo.ports[1], east);
     let ends = [End { router: 0, port: 1 }, End { router: 1, port: 0 }];
-    assert_eq!(network.links, [Link { ends, cost: 7 }]);
+    assert_eq!(network.links, [Link::new(ends, 7)]);
 }
 
 #[test]
@@ -92,6 +92,7 @@ fn every_key_survives_a_round_trip() {
     let network = load(&text, "198.19.0.0/16 198.18.1.2").unwrap();
     let settings = Settings {
         lanes: 1,
+        backups: false,
         scheme: Scheme::Ddc,
         reversal: Reversal::Partial,
         signalling: Signalling::Lazy,

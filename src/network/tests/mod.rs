@@ -2,6 +2,7 @@
 
 mod bad_files;
 mod bad_routes;
+mod extras;
 mod good_files;
 mod keys;
 mod lanes;

@@ -48,6 +48,8 @@ impl Linecard {
                 }
             }
             Command::Orders(batch) => self.obey_orders(batch),
+            Command::Move(change) => self.forwarder.shares.iter_mut().for_each(|shares| shares.obey(change)),
+            Command::Meter(meter) => self.swap_meter(meter),
             Command::Abandon(link) => {
                 self.judge(link, |liveness, _| liveness.abandon());
                 // An order that came late may have left a pending vnode on a link that was already dead.

@@ -1,4 +1,4 @@
-//! The control messages that a linecard handles by itself: hellos and signals. It passes the
+//! The control messages that a linecard handles by itself: hellos, signals and joins. It passes the
 //! rest to the control plane.
 
 use std::time::Duration;
@@ -43,6 +43,7 @@ impl Linecard {
             Kind::Credits => {
                 self.lossless.as_mut().is_some_and(|lossless| lossless.hear(link, body)).then_some(())
             }
+            Kind::Joins => self.hear_joins(link, body),
             Kind::Routing => {
                 is_routing = true;
                 Some(())
@@ -90,6 +91,8 @@ impl Linecard {
     pub(super) fn run_timers(&mut self) {
         if self.now >= self.next_tick {
             self.forwarder.table.tick();
+            self.forwarder.streams.iter_mut().for_each(|stream| stream.branch.tick());
+            self.joined_at_version = None;
             self.links.iter_mut().for_each(|link| link.allowances = Allowances::FULL);
             self.links.iter_mut().flat_map(|link| &mut link.guard).for_each(|guard| guard.tick());
             self.next_tick = self.now + ddc::TICK;
@@ -138,14 +141,15 @@ impl Linecard {
     /// Takes a dead link out of every DAG, and finds another way for the packets that waited for it.
     fn abandon(&mut self, link: LinkId) {
         self.forwarder.table.fail_link(link);
+        self.forwarder.streams.iter_mut().for_each(|stream| stream.branch.fail_link(link));
         self.untold_failures.insert(link);
         for mut packet in self.links[link.index()].take_backlog() {
             self.uncharge(link, packet.bytes());
-            if Class::of(packet.bytes()).is_some() {
-                // A tunnel has no other way.
+            if Class::of(packet.bytes()).is_some() || forward::multicast_label(packet.bytes()).is_some() {
+                // A tunnel has no other way, and nor has a copy.
                 self.drops.record(DropReason::LinkDown, &packet);
             } else if !is_control(packet.bytes()) {
-                let verdict = self.forwarder.reroute(&mut Mbuf(&mut packet));
+                let verdict = self.forwarder.originate(&mut Mbuf(&mut packet));
                 self.settle(link, verdict, packet);
             }
         }

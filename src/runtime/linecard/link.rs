@@ -7,7 +7,7 @@ use eddy_pipelines::auth::Guard;
 use eddy_pipelines::forward::tunnel::Class;
 use eddy_pipelines::liveness::Liveness;
 use eddy_pipelines::wire::ethernet;
-use eddy_pipelines::{DropReason, LinkId};
+use eddy_pipelines::{DropReason, LinkId, shares};
 
 use super::allowances::Allowances;
 use super::watched::Drops;
@@ -60,6 +60,8 @@ pub struct Link {
     /// Those of them that were not data.
     pub rx_control: u64,
     pub tx_packets: u64,
+    /// What [`Self::enqueue`] has been given since the meter was last read, in bytes on the wire.
+    pub offered: u64,
     pub taps: Taps,
     /// How many frames at the front of the backlog the taps have seen.
     tapped: usize,
@@ -78,6 +80,7 @@ impl Link {
             rx_packets: 0,
             rx_control: 0,
             tx_packets: 0,
+            offered: 0,
             taps: Taps::default(),
             tapped: 0,
             backlog: Batch::new(),
@@ -135,6 +138,7 @@ impl Link {
 
     #[inline]
     pub fn enqueue(&mut self, packet: Packet, drops: &mut Drops) {
+        self.offered += shares::on_the_wire(packet.bytes().len());
         if self.has_room() {
             self.backlog.push(packet);
         } else {

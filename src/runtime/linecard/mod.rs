@@ -9,8 +9,10 @@ mod link;
 mod lossless;
 mod mbuf;
 mod news;
+mod plain;
 mod refit;
 mod sleeper;
+mod streams;
 mod tunnels;
 mod watched;
 
@@ -53,7 +55,11 @@ pub struct Linecard {
     links: Vec<Link>,
     /// The links that are tunnels.
     tunnels: LinkSet,
+    /// The links that carry plain IP.
+    plain: LinkSet,
     splices: Splices,
+    /// The table's, when multicast streams were last joined. `None` if they must be again.
+    joined_at_version: Option<u64>,
     /// Some port is shared with other lanes.
     has_lanes: bool,
     lossless: Option<Lossless>,
@@ -88,7 +94,9 @@ impl Linecard {
         Self {
             forwarder,
             tunnels: LinkSet::EMPTY,
+            plain: LinkSet::EMPTY,
             splices,
+            joined_at_version: None,
             has_lanes: false,
             links,
             lossless,
@@ -137,6 +145,9 @@ impl Linecard {
             }
             if self.now >= self.next_timer {
                 self.run_timers();
+            }
+            if !self.forwarder.streams.is_empty() {
+                self.join_streams();
             }
             if self.forwarder.table.has_signals() {
                 self.send_signals();
@@ -194,13 +205,16 @@ impl Linecard {
     /// Returns whether the whole burst has left, by the express path.
     #[inline]
     fn forward(&mut self, from: LinkId, burst: &mut Batch<BURST>) -> bool {
+        if self.plain.contains(from) {
+            self.relabel(from, burst);
+        }
         let departures = match &self.links[from.index()].liveness {
-            _ if self.lossless.is_some() => Departures::NONE,
+            _ if self.lossless.is_some() || self.forwarder.shares.is_some() => Departures::NONE,
             None => self.forwarder.express_from_host(from, &mut Mbufs(burst)),
             Some(liveness) if liveness.is_miscabled() => Departures::NONE,
             Some(_) => self.forwarder.express_from_link(from, &mut Mbufs(burst)),
         };
-        let Some(link) = departures.common_link() else {
+        let Some(link) = departures.common_link().filter(|&link| !self.plain.contains(link)) else {
             self.scatter(from, burst, &departures);
             return false;
         };
@@ -246,6 +260,9 @@ impl Linecard {
 
     #[inline]
     fn enqueue(&mut self, link: LinkId, packet: Packet) {
+        if self.plain.contains(link) {
+            return self.enqueue_plain(link, packet);
+        }
         self.links[link.index()].enqueue(packet, &mut self.drops);
     }
 
@@ -272,6 +289,7 @@ impl Linecard {
                     self.drops.record(DropReason::Circling, &packet);
                 }
             }
+            Verdict::Spread(stream) => self.spread(stream, from, packet),
             Verdict::Punt(Punt::TooBig { mtu }) if self.fragment(from, &packet, mtu) => {}
             Verdict::Punt(punt) => self.punt(punt, packet),
             Verdict::Control => return self.hear_control(from, packet),

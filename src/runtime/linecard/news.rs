@@ -3,6 +3,7 @@
 
 use eddy_dpdk::Packet;
 use eddy_pipelines::ddc::Outcome;
+use eddy_pipelines::shares::Meter;
 use eddy_pipelines::{DropReason, LinkId, LinkSet};
 
 use super::Linecard;
@@ -17,6 +18,18 @@ impl Linecard {
         self.tell(Item::Outcomes(batch));
     }
 
+    pub(super) fn swap_meter(&mut self, empty: Box<Meter>) {
+        let mut full = match &mut self.forwarder.shares {
+            Some(shares) => shares.meter.replace(empty),
+            None => Some(empty),
+        };
+        let mut counts = full.iter_mut().flat_map(|meter| &mut meter.links);
+        for offered in self.links.iter_mut().map(|link| std::mem::take(&mut link.offered)) {
+            counts.next().into_iter().for_each(|count| *count = offered);
+        }
+        self.tell(Item::Meter(full, self.now));
+    }
+
     pub(super) fn pass_on_frame(&mut self, link: LinkId, packet: Packet) {
         if !self.links[link.index()].is_up() {
             self.drops.record(DropReason::LinkDown, &packet);
@@ -27,9 +40,13 @@ impl Linecard {
         }
     }
 
-    /// Returns whether there was room. There always is for outcomes.
+    /// Returns whether there was room. There always is for outcomes and a meter.
     pub(super) fn tell(&mut self, item: Item) -> bool {
-        let room = if matches!(item, Item::Outcomes(_)) { NEWS_QUEUE } else { NEWS_QUEUE - MAX_BATCHES };
+        let room = if matches!(item, Item::Outcomes(_) | Item::Meter(..)) {
+            NEWS_QUEUE
+        } else {
+            NEWS_QUEUE - MAX_BATCHES - 1
+        };
         let is_up = |link: &LinkId| {
             self.links[link.index()].liveness.as_ref().is_some_and(|liveness| liveness.is_up())
         };

@@ -59,6 +59,7 @@ impl Linecard {
     pub(super) fn connect(&mut self) {
         let is_tunnel = |id: &LinkId| matches!(self.links[id.index()].wire, Wire::Tunnel { .. });
         (self.tunnels, self.next_timer) = (self.link_ids().filter(is_tunnel).collect(), Duration::ZERO);
+        self.plain = self.link_ids().filter(|id| self.forwarder.plain[id.index()].is_some()).collect();
         self.has_lanes = self.links.iter().any(|link| matches!(link.wire, Wire::Lane(_)));
         for id in self.link_ids() {
             let link = &self.links[id.index()];

@@ -63,6 +63,11 @@ impl Linecard {
         snapshot.drops.clone_from(&self.drops.counts);
         snapshot.counts = self.forwarder.table.counts();
         snapshot.transitions = self.forwarder.planned.as_ref().map_or(0, |planned| planned.transitions.get());
+        self.forwarder
+            .streams
+            .iter()
+            .zip(&mut snapshot.streams)
+            .for_each(|(stream, copy)| stream.copy_to(copy));
         if snapshot.changes.total != self.changes.total {
             snapshot.changes.clone_from(&self.changes);
         }
@@ -70,11 +75,17 @@ impl Linecard {
             self.forwarder.table.copy_to(&mut snapshot.table);
         }
         if let Some(rehearsal) = &mut snapshot.rehearsal {
-            // Forwarding changes nothing but the table and one counter.
+            // Forwarding changes nothing but these and one counter.
+            let meter = self.forwarder.shares.as_mut().and_then(|shares| shares.meter.take());
+            let streams = std::mem::take(&mut self.forwarder.streams);
             std::mem::swap(&mut self.forwarder.table, &mut snapshot.table);
             let verdict = self.rehearse_arrival(rehearsal.from, &mut rehearsal.frame);
             rehearsal.verdict = Some(self.rehearse_departure(verdict, &mut rehearsal.frame));
             std::mem::swap(&mut self.forwarder.table, &mut snapshot.table);
+            self.forwarder.streams = streams;
+            if let Some(shares) = &mut self.forwarder.shares {
+                shares.meter = meter;
+            }
             self.forwarder.planned.iter().for_each(|planned| planned.transitions.set(snapshot.transitions));
         }
     }

@@ -1,6 +1,7 @@
 //! The slow path: everything that a packet can wait for. Linecards forward without it.
 
 mod hosts;
+mod metering;
 mod outbox;
 mod routing;
 
@@ -60,7 +61,7 @@ impl SlowPath {
 
     pub fn add_linecard(&mut self, Contact { remote, events, news }: Contact) {
         self.outbox.add_linecard(remote);
-        self.routing[self.site.layout.lane(self.events.len()).index()].add_linecard(news);
+        self.routing[self.site.layout.lane(self.events.len()).index()].add_linecard(news, &self.site);
         self.events.push(events);
     }
 

@@ -10,6 +10,7 @@ use eddy_pipelines::wire::{Lane, control};
 use eddy_pipelines::{DropReason, LinkSet};
 use parking_lot::Mutex;
 
+use super::metering::Metering;
 use super::outbox::Outbox;
 use crate::control::{ControlPlane, End, Output};
 use crate::runtime::Site;
@@ -26,6 +27,7 @@ struct Linecard {
     up: LinkSet,
     orders: VecDeque<Order>,
     batches_out: usize,
+    metering: Metering,
 }
 
 pub struct Routing {
@@ -40,11 +42,20 @@ impl Routing {
         Self { lane, plane, linecards: Vec::new() }
     }
 
-    pub fn add_linecard(&mut self, news: Receiver<News>) {
-        self.linecards.push(Linecard { news, up: LinkSet::EMPTY, orders: VecDeque::new(), batches_out: 0 });
+    pub fn add_linecard(&mut self, news: Receiver<News>, site: &Site) {
+        let mut metering = Metering::default();
+        metering.configure(site);
+        self.linecards.push(Linecard {
+            news,
+            up: LinkSet::EMPTY,
+            orders: VecDeque::new(),
+            batches_out: 0,
+            metering,
+        });
     }
 
     pub fn reload(&mut self, site: &Site) {
+        self.linecards.iter_mut().for_each(|linecard| linecard.metering.configure(site));
         if let (Some(plane), Some(interval)) = (&self.plane, site.network.settings.heartbeat_interval) {
             let chassis = site.layout.lane_chassis();
             plane.lock().reload(site.atlas.clone(), site.number, chassis, interval, fastrand::u64(..));
@@ -72,6 +83,7 @@ impl Routing {
             match output {
                 Output::Order { linecard, order } => self.linecards[linecard].orders.push_back(order),
                 Output::Abandon(end) => outbox.send(in_router(end.linecard), Command::Abandon(end.link)),
+                Output::Move { linecard, change } => outbox.send(in_router(linecard), Command::Move(change)),
                 Output::Frame { end, body } => {
                     outbox.send_frame(in_router(end.linecard), &body, |body| Command::Routing {
                         link: end.link,
@@ -81,13 +93,17 @@ impl Routing {
             }
         }
         for (number, linecard) in self.linecards.iter_mut().enumerate() {
+            if let Some(meter) = linecard.metering.poll(now) {
+                outbox.send(in_router(number), Command::Meter(meter));
+            }
             while !linecard.orders.is_empty() && linecard.batches_out < MAX_BATCHES {
                 let orders = linecard.orders.drain(..linecard.orders.len().min(ORDERS_A_BATCH));
                 outbox.send(in_router(number), Command::Orders(orders.map(Outcome::refused).collect()));
                 linecard.batches_out += 1;
             }
         }
-        (worked, plane.next_deadline())
+        let swaps = self.linecards.iter().filter_map(|linecard| linecard.metering.deadline());
+        (worked, swaps.chain(plane.next_deadline()).min())
     }
 }
 
@@ -112,6 +128,9 @@ impl Linecard {
             Item::Outcomes(batch) => {
                 self.batches_out -= 1;
                 batch.iter().for_each(|outcome| plane.handle_outcome(linecard, outcome, now));
+            }
+            Item::Meter(meter, time) => {
+                self.metering.hear(meter, time, |meter, ran| plane.handle_meter(linecard, meter, ran))
             }
             Item::Frame(link, packet) => {
                 let body = control::parse(packet.bytes()).map(|(_, body)| body);

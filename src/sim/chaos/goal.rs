@@ -26,7 +26,7 @@ impl Goal {
         for router in 0..wiring.routers() {
             let survey = Survey::new(&world.atlas, router, &states);
             for &(destination, home) in world.atlas.destinations.iter().filter(|&&(_, home)| home != router) {
-                let dag = survey.dag(&wiring.chassis[router], &[home]);
+                let dag = survey.dag(&wiring.chassis[router], destination, &[home]);
                 for (slot, linecard) in wiring.linecards_of(router).enumerate() {
                     if world.cards[linecard].health != Health::Running {
                         continue;

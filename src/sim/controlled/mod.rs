@@ -231,7 +231,7 @@ impl<'a, const WORDS: usize> World<'a, WORDS> {
             journey.hops += 1;
             journey.cost += u64::from(self.wiring.topology.links[link].cost);
         }
-        let is_home = self.router_of(linecard) == self.destinations[shim.destination().index()].destination;
+        let is_home = self.destinations[shim.destination().index()].is_home(self.router_of(linecard));
         let before = self.cards[linecard].table.counts();
         let next = (!is_home).then(|| self.forward(linecard, from, shim));
         if journey.packet.traced {

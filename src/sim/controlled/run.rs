@@ -147,6 +147,10 @@ impl<const WORDS: usize> Run for Controlled<'_, WORDS> {
 
     fn effort(&self) -> Effort {
         let reversals = self.world.cards.iter().map(|card| card.table.counts().reversals).sum();
-        Effort { messages: self.world.signals, reversals }
+        let touched = self
+            .world
+            .wiring
+            .count_routers(|linecard| self.world.cards[linecard].table.counts().reversals > 0);
+        Effort { messages: self.world.signals, reversals, touched }
     }
 }

@@ -149,6 +149,8 @@ impl<const WORDS: usize> World<'_, WORDS> {
                     self.cards[linecards.start + linecard].orders.push_back(order)
                 }
                 Output::Frame { end, body } => self.transmit(wired(end), Frame::Control(body)),
+                // Packets here are too few to be a load, which `balance` simulates.
+                Output::Move { .. } => {}
                 Output::Abandon(end) => self.abandon(wired(end)),
             }
         }

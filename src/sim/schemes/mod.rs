@@ -21,6 +21,11 @@ use super::{ControlOptions, Nanos};
 #[derive(Clone, Copy, Debug)]
 pub enum SchemeChoice {
     Ddc(DdcOptions),
+    /// DDC whose sinks send packets by static tables, and reverse only if those fail.
+    Backups {
+        playbook: &'static super::Playbook,
+        ddc: DdcOptions,
+    },
     /// DDC with its control plane.
     Controlled(ControlOptions),
     /// Needs a wiring with one linecard a router. Without `reconvergence`, its tables never change.

@@ -15,19 +15,38 @@ pub struct Planned<'a, F> {
     tables: Tables<'a>,
     /// Takes the packets that run out of steps.
     fallback: Option<F>,
+    first_stage: Stage,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Stage {
+    /// It goes by the fallback until that is stuck.
+    BeforeBackup,
+    OnPlan,
+    FallenBack,
 }
 
 pub struct Header<H> {
     label: Label,
     /// Set while the packet crosses the fabric.
     cursor: Option<Cursor>,
-    has_fallen_back: bool,
+    stage: Stage,
     fallback: Option<H>,
 }
 
 impl<'a, F: Scheme> Planned<'a, F> {
     pub fn new(wiring: &'a Wiring, to: &'a [Routes], playbook: &'a Playbook, fallback: Option<F>) -> Self {
-        Self { wiring, destinations: to, tables: Tables::new(wiring, playbook), fallback }
+        Self {
+            wiring,
+            destinations: to,
+            tables: Tables::new(wiring, playbook),
+            fallback,
+            first_stage: Stage::OnPlan,
+        }
+    }
+
+    pub fn only_for_backups(self) -> Self {
+        Self { first_stage: Stage::BeforeBackup, ..self }
     }
 
     /// The number of a link, unless it is part of a fabric.
@@ -47,6 +66,9 @@ impl<'a, F: Scheme> Planned<'a, F> {
             (None, None) => (Origin::Host, 0),
         };
         let (step, cursor) = self.tables.choose(turn.linecard, origin, header.label)?;
+        if self.first_stage == Stage::BeforeBackup && cursor.position > 0 && header.label.hops > 0 {
+            return None;
+        }
         if cursor.position > tried {
             turn.remark = Some("takes a backup");
         }
@@ -81,7 +103,7 @@ impl<F: Scheme> Scheme for Planned<'_, F> {
     fn header(&self, destination: Destination, flow: Flow) -> Self::Header {
         let label = Label::new(self.destinations[destination.index()].destination, flow);
         let fallback = self.fallback.as_ref().map(|fallback| fallback.header(destination, flow));
-        Header { label, cursor: None, has_fallen_back: false, fallback }
+        Header { label, cursor: None, stage: self.first_stage, fallback }
     }
 
     fn forward(
@@ -90,12 +112,17 @@ impl<F: Scheme> Scheme for Planned<'_, F> {
         mut from: Option<LinkId>,
         header: &mut Self::Header,
     ) -> Result<LinkId, DropReason> {
-        if !header.has_fallen_back {
+        if let Some(inner) = header.fallback.as_ref().filter(|_| header.stage == Stage::BeforeBackup)
+            && self.lend(turn, |fallback, turn| fallback.is_stuck(turn, from, inner)) == Some(true)
+        {
+            (header.stage, from, turn.remark) = (Stage::OnPlan, None, Some("takes a backup"));
+        }
+        if header.stage == Stage::OnPlan {
             if let Some(link) = self.follow_plan(turn, from, header) {
                 return Ok(link);
             }
             // To the fallback, the packet enters the network here.
-            (header.has_fallen_back, from) = (true, None);
+            (header.stage, from) = (Stage::FallenBack, None);
             turn.remark = self.fallback.as_ref().map(|_| "falls back to DDC");
         }
         let header = header.fallback.as_mut();
@@ -117,6 +144,10 @@ impl<F: Scheme> Scheme for Planned<'_, F> {
 
     fn wake(&mut self, turn: &mut Turn<Self>, timer: Self::Timer) {
         self.lend(turn, |fallback, turn| fallback.wake(turn, timer));
+    }
+
+    fn touched(&self) -> u64 {
+        self.fallback.as_ref().map_or(0, F::touched)
     }
 
     fn reversals(&self) -> u64 {

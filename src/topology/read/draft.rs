@@ -8,7 +8,7 @@ use super::{Fault, Result, costs, refuse};
 use crate::text::{printable, quoted};
 use crate::topology::limits::{MAX_LINKS, MAX_NAME_BYTES, MAX_NODES};
 use crate::topology::names::nearest;
-use crate::topology::{Link, Loaded, Node, Topology};
+use crate::topology::{Demand, Link, Loaded, Node, Topology, Traffic};
 
 #[derive(Default)]
 pub struct Draft {
@@ -16,6 +16,9 @@ pub struct Draft {
     positions: HashMap<String, usize>,
     pub links: Vec<DraftLink>,
     notes: Vec<String>,
+    pub demands: Vec<Demand>,
+    /// The first in its capacities or demands.
+    pub traffic_fault: Option<Fault>,
 }
 
 struct DraftNode {
@@ -27,6 +30,7 @@ struct DraftNode {
 pub struct DraftLink {
     pub ends: [usize; 2],
     pub weight: Option<f64>,
+    pub capacity: Option<f64>,
     pub line: usize,
     /// Its ports show that no other line is its way back.
     pub has_ports: bool,
@@ -83,7 +87,7 @@ impl Draft {
         // A self-loop is dropped later, so its weight, often 0, does not matter.
         let weight = weight.filter(|_| ends[0] != ends[1]);
         let weight = weight.map(|text| costs::weight(text, line)).transpose()?;
-        self.links.push(DraftLink { ends, weight, line, has_ports: false });
+        self.links.push(DraftLink { ends, weight, capacity: None, line, has_ports: false });
         Ok(())
     }
 
@@ -118,9 +122,16 @@ impl Draft {
             self.note(format!("the name {} holds a terminal's colour codes", quoted(node.wanted_name())));
         }
         let costs = costs::from_weights(&links, &mut self.notes)?;
+        let traffic = match self.traffic_fault {
+            Some(Fault { line, message }) => Err(format!("{}: {message}", line.unwrap_or(1))),
+            None => Ok(Traffic {
+                capacities: links.iter().map(|link| link.capacity).collect(),
+                demands: self.demands,
+            }),
+        };
         let links = links.iter().zip(costs).map(|(link, cost)| Link { ends: link.ends, cost }).collect();
         let nodes = unique_names(&self.nodes).map(|name| Node { name, hosts: 0 }).collect();
-        Ok(Loaded { topology: Topology { nodes, links }, notes: self.notes })
+        Ok(Loaded { topology: Topology { nodes, links }, notes: self.notes, traffic })
     }
 }
 

@@ -18,7 +18,7 @@ use std::path::Path;
 
 use self::draft::Draft;
 pub use self::format::Format;
-use super::{Loaded, Topology};
+use super::{Loaded, Topology, Traffic};
 use crate::network::Network;
 use crate::text::printable;
 
@@ -57,8 +57,10 @@ pub fn read(text: &str, path: &Path, format: Format) -> anyhow::Result<Loaded> {
         Format::Dot => dot::read(text, &mut draft),
         Format::Containerlab => containerlab::read(text, &mut draft),
         Format::Network => {
-            let topology = Topology::from_network(&Network::parse(text, path)?);
-            return Ok(Loaded { topology, notes: Vec::new() });
+            let network = Network::parse(text, path)?;
+            let capacities = network.links.iter().map(|link| link.capacity.map(|it| it as f64)).collect();
+            let traffic = Ok(Traffic { capacities, demands: Vec::new() });
+            return Ok(Loaded { topology: Topology::from_network(&network), notes: Vec::new(), traffic });
         }
     };
     filled.and_then(|()| draft.finish()).map_err(|fault| {

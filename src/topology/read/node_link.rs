@@ -8,7 +8,8 @@ use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
 
 use super::tree::{Builder, Kind, Value};
 use super::{Draft, Fault, Result, refuse};
-use crate::text::quoted;
+use crate::text::{parse_rate, quoted};
+use crate::topology::Demand;
 
 pub fn read(text: &str, draft: &mut Draft) -> Result<()> {
     let root = parse(text)?;
@@ -36,10 +37,44 @@ pub fn read(text: &str, draft: &mut Draft) -> Result<()> {
         let end = |key| draft.defined(link.require_text(key)?, link.require(key)?.line);
         draft.link([end("source")?, end("target")?], link.weight()?, link.line)?;
     }
+    draft.traffic_fault = read_traffic(&root, links, draft).err();
     if root.get_text("directed")? == Some("true") {
         draft.merge_directed();
     }
     Ok(())
+}
+
+/// Demands are `{"FROM": {"TO": RATE}}`, or a list of objects with `source`, `target` and `demand`.
+fn read_traffic(root: &Value, links: &[Rc<Value>], draft: &mut Draft) -> Result<()> {
+    let number = |value: &Value, what: &str| {
+        let fault = || Fault::at(value.line, format!("{what} must be a number that is not negative"));
+        value.text().and_then(parse_rate).ok_or_else(fault)
+    };
+    for (link, drafted) in links.iter().zip(&mut draft.links) {
+        if link.get_text("capacity")?.is_some() {
+            drafted.capacity = Some(number(link.require("capacity")?, "a capacity")?);
+            if drafted.capacity == Some(0.0) && !drafted.is_loop() {
+                return refuse(link.line, "a capacity must be above zero");
+            }
+        }
+    }
+    let Some(demands) = root.get("graph")?.map(|graph| graph.get("demands")).transpose()?.flatten() else {
+        return Ok(());
+    };
+    let mut add = |from: &str, to: &str, rate: &Value| {
+        let (from, to) = (draft.defined(from, rate.line)?, draft.defined(to, rate.line)?);
+        number(rate, "a demand").map(|rate| draft.demands.push(Demand { from, to, rate }))
+    };
+    if !demands.is_map() {
+        let mut items = demands.items("\"demands\", unless it is an object,")?.iter();
+        return items.try_for_each(|it| {
+            add(it.require_text("source")?, it.require_text("target")?, it.require("demand")?)
+        });
+    }
+    demands.entries().try_for_each(|(from, rates)| match rates.is_map() {
+        true => rates.entries().try_for_each(|(to, rate)| add(from, to, rate)),
+        false => refuse(rates.line, format!("the demands from {} must be an object", quoted(from))),
+    })
 }
 
 fn parse(text: &str) -> Result<Rc<Value>> {

@@ -89,10 +89,14 @@ impl Lab {
     }
 
     pub fn sniff(&self, host: &str, filter: &str) -> Sniffer {
+        self.sniff_on(host, "eth0", filter)
+    }
+
+    pub fn sniff_on(&self, node: &str, interface: &str, filter: &str) -> Sniffer {
         let printed = NamedTempFile::new().unwrap();
         let file = || File::options().append(true).open(&printed).unwrap();
-        let mut tcpdump = self.namespace(host).command("tcpdump");
-        tcpdump.args(["-lnetp", "--immediate-mode", "-s", "256", "-Q", "in", "-i", "eth0", filter]);
+        let mut tcpdump = self.namespace(node).command("tcpdump");
+        tcpdump.args(["-lnetp", "--immediate-mode", "-s", "256", "-Q", "in", "-i", interface, filter]);
         let sniffer = Sniffer { tcpdump: tcpdump.stdout(file()).stderr(file()).spawn().unwrap(), printed };
         sniffer.sees(&["listening on"]);
         sniffer

@@ -4,7 +4,8 @@ use std::path::Path;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use eddy::control::message::{Advert, AeoMessage, Heartbeat, Message};
+use eddy::control::balance::{Offer, Request};
+use eddy::control::message::{Advert, AeoMessage, Heartbeat, Message, Toll};
 use eddy::control::{ControlPlane, End, Output};
 use eddy::network::Network;
 use eddy::plan::{Atlas, Chassis, Height, LinkState, Peer};
@@ -13,6 +14,7 @@ use eddy_pipelines::ddc::{Stamp, Standing, Table};
 use eddy_pipelines::lossless::Credits;
 use eddy_pipelines::wire::control::{self, Kind, MAX_BODY};
 use eddy_pipelines::wire::hello::{Endpoint, Hello};
+use eddy_pipelines::wire::joins::{self, Join};
 use eddy_pipelines::wire::{Lane, ethernet, signals};
 use eddy_pipelines::{Destination, DropReason, LinkId, Mac};
 
@@ -35,7 +37,14 @@ pub fn samples() -> Vec<Vec<u8>> {
     let envelope = |kind, body: &[u8]| control::frame(MAC, MAC, kind, body)[ethernet::LEN..].to_vec();
     let routing = |message| envelope(Kind::Routing, &body_of(&[message]));
     let advert = |origin, links: [LinkState; 2]| {
-        routing(Message::Advert(Advert { origin, sequence: 9, map: 3, roster: 4, links: links.into() }))
+        routing(Message::Advert(Advert {
+            origin,
+            sequence: 9,
+            map: 3,
+            roster: 4,
+            links: links.into(),
+            tolls: vec![Toll { destination: Destination(3), port: 1, level: 2 }; usize::from(origin) - 1],
+        }))
     };
     let aeo = |message| routing(Message::Aeo(Destination(3), message));
     let (operation, token, standing) = (1, 1, Standing { vnode: true, attached: true });
@@ -54,6 +63,15 @@ pub fn samples() -> Vec<Vec<u8>> {
         envelope(Kind::Signals, &signals::to_body(signals.into_iter())),
         envelope(Kind::Credits, &Credits::new(2).poll_message().unwrap()),
         [advert(2, [LinkState::Up, LinkState::Down]), advert(1, [LinkState::Drained; 2])].concat(),
+        envelope(
+            Kind::Joins,
+            &joins::to_body(
+                [Join { group: [239, 1, 1, 1].into(), source: Destination(2), stamp: Stamp::default() }]
+                    .into_iter(),
+            ),
+        ),
+        routing(Message::Offer(Destination(2), Offer::ANY)),
+        routing(Message::Shed(Destination(2), Request { share: 9000, ..Request::default() })),
         routing(Message::Ack { origin: 1, fingerprint: 0 }),
         routing(Message::Heartbeat(Destination(2), heartbeat)),
         [
@@ -114,7 +132,7 @@ struct Router {
 impl Router {
     fn new() -> Self {
         static ATLAS: LazyLock<Arc<Atlas>> = LazyLock::new(|| {
-            let file = include_str!("../../../conf/triangle.toml");
+            let file = concat!(include_str!("../../../conf/triangle.toml"), "\n[balance]\ncapacity = '1G'\n");
             Arc::new(Atlas::of(&Network::parse(file, Path::new("triangle.toml")).unwrap()))
         });
         let peers = ATLAS.graph.links_of(0).map(|(link, router)| Peer::Router { link, router, cost: 1 });
@@ -147,6 +165,12 @@ impl Router {
                     .into_iter()
                     .for_each(|(destination, stamp)| self.table.hear(destination, LINK.link, stamp));
                 self.assert_links_have_one_direction();
+                true
+            }
+            Kind::Joins => {
+                let Some(heard) = joins::parse(body).map(Vec::from_iter) else { return false };
+                let written = joins::to_body(heard.iter().copied());
+                assert!(joins::parse(&written).unwrap().eq(heard.into_iter().take(joins::MAX_JOINS)));
                 true
             }
             Kind::Credits => {
@@ -184,6 +208,7 @@ impl Router {
                     self.table.fail_link(end.link);
                     self.plane.handle_link(end, false, self.now);
                 }
+                Some(Output::Move { change, .. }) => assert!(change.link.is_none_or(|link| link.0 < 2)),
                 None => return self.assert_links_have_one_direction(),
             }
         }

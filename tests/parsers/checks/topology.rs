@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use clap::ValueEnum;
 use eddy::text;
-use eddy::topology::{Format, Loaded, Topology};
+use eddy::topology::{Demand, Format, Loaded, Topology};
 
 use super::{allocating_at_most, files};
 
@@ -56,7 +56,10 @@ pub fn check(bytes: &[u8]) -> bool {
             }
             false
         }
-        Ok(Loaded { topology, notes }) => {
+        Ok(Loaded { topology, notes, traffic }) => {
+            let is_sound = |it: &Demand| it.from.max(it.to) < topology.nodes.len() && it.rate >= 0.0;
+            let as_csv = topology.parse_demands(&text, "demands.csv").ok();
+            assert!(traffic.iter().flat_map(|it| &it.demands).chain(as_csv.iter().flatten()).all(is_sound));
             notes.iter().for_each(|note| files::assert_printable(note));
             assert_sound(&topology);
             if topology.links.len() < 100 {

@@ -8,7 +8,9 @@ mod header;
 mod help;
 mod linecards;
 mod links;
+mod load;
 mod map;
+mod multicast;
 mod ports;
 
 use ratatui::buffer::Buffer;
@@ -34,18 +36,21 @@ pub enum Panel {
     ToDestination,
     Events,
     Drops,
+    Load,
+    Multicast,
 }
 
 /// Each view's name and its first panel.
-pub const VIEWS: [(&str, Panel); 4] = [
+pub const VIEWS: [(&str, Panel); 5] = [
     ("Map", Panel::Links),
     ("Ports", Panel::Ports),
     ("Destinations", Panel::FromSource),
     ("Events", Panel::Events),
+    ("Traffic", Panel::Load),
 ];
 
 impl Panel {
-    pub const ALL: [Self; 7] = [
+    pub const ALL: [Self; 9] = [
         Self::Links,
         Self::Ports,
         Self::Linecards,
@@ -53,6 +58,8 @@ impl Panel {
         Self::ToDestination,
         Self::Events,
         Self::Drops,
+        Self::Load,
+        Self::Multicast,
     ];
 
     pub fn view(self) -> usize {
@@ -113,6 +120,9 @@ fn draw_tables(top: &mut Top, area: Rect, buffer: &mut Buffer) {
             (Panel::FromSource, destinations::from_source(model, &source)),
             (Panel::ToDestination, destinations::to_destination(model, &destination)),
         ],
+        Panel::Load | Panel::Multicast => {
+            [(Panel::Load, load::table(model)), (Panel::Multicast, multicast::table(model))]
+        }
         Panel::Events | Panel::Drops => {
             [(Panel::Events, events::table(model)), (Panel::Drops, drops::table(model))]
         }

@@ -66,6 +66,9 @@ fn state(port: &Port) -> Cell<'static> {
         Some(left) => Cell::text(format!("▲ held {}", format::age(left)), theme::WARNING),
         None if port.drained => Cell::text("‖ drained", theme::WARNING),
         None if port.file_differs => Cell::text("▲ file differs", theme::WARNING),
+        None if port.header.as_ref().is_some_and(|it| it != "label") => {
+            Cell::text("● up, plain", theme::GOOD)
+        }
         None => Cell::text("● up", theme::GOOD),
     }
 }

@@ -37,3 +37,42 @@ fn trees_are_told_apart_by_number() {
     network.map.links.iter_mut().enumerate().skip(1).for_each(|(number, link)| link.tree = Some(number % 2));
     assert_snapshot!("trees", Session::new(network).after(""));
 }
+
+#[test]
+fn load_and_multicast_have_a_view() {
+    use eddy_report::{LinkLoad, Load, Moved, Multicast, Snapshot, Stream, Toll};
+    let link = |port: &str, bits_per_second| LinkLoad {
+        port: port.into(),
+        bits_per_second,
+        capacity: Some(1_000_000_000),
+        congested: port == "riga",
+    };
+    let load = Load {
+        links: vec![link("riga", 940_000_000), link("bern", 310_000_000)],
+        moved: vec![Moved { destination: "riga".into(), port: "bern".into(), bits_per_second: 200_000_000 }],
+        tolls: vec![Toll {
+            destination: "riga".into(),
+            ends: ["oslo:riga".into(), "riga:oslo".into()],
+            level: 2,
+        }],
+        ..Load::default()
+    };
+    let (parents, children, members) = (vec!["riga".into()], vec!["bern".into()], vec!["lan".into()]);
+    let stream = Stream {
+        group: "239.1.1.1".into(),
+        source: "riga".into(),
+        parents,
+        children,
+        members,
+        packets: 1200,
+        ..Stream::default()
+    };
+    let (mut session, multicast) = (Session::new(Network::small()), Multicast { streams: vec![stream] });
+    session.top.update(eddy_tui::Update::Snapshot(Box::new(Snapshot {
+        router: "oslo".into(),
+        load,
+        multicast,
+        ..Snapshot::default()
+    })));
+    assert_snapshot!("traffic", session.after("5"));
+}

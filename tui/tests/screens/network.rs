@@ -165,6 +165,7 @@ impl Network {
                 false => Direction::In,
             },
             priority: distances[far].map(|distance| 2 * (distance + 1)),
+            reversed: false,
             in_use: !self.down.contains(&link) && distances[far] < distances[router],
         };
         Destination {

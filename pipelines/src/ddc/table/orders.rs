@@ -96,7 +96,7 @@ impl<const WORDS: usize> Table<WORDS> {
         }
         if order.action != Action::Inspect {
             self.choose_best(destination);
-            self.reverse_if_eager(destination);
+            self.reverse_unless_spared(destination);
         }
         let entry = &self.entries[destination.index()];
         Outcome { order, succeeded, directions: entry.directions.clone(), reversals: entry.reversals }

@@ -123,7 +123,8 @@ impl Forwarder {
 
     #[inline(always)]
     fn push_and_note(&mut self, slot: Slot, flow: Flow, frame: &mut impl Frame) -> Option<LinkId> {
-        let (destination, length) = (slot.remote()?, frame.bytes().len() + Shim::LEN);
+        let destination = slot.remote().filter(|&it| !self.routes.has_thin_dag_to(it))?;
+        let length = frame.bytes().len() + Shim::LEN;
         let (link, repeats) =
             match self.planned.as_ref().filter(|planned| planned.policy().covers(frame.bytes())) {
                 None => (
@@ -139,7 +140,8 @@ impl Forwarder {
                     )
                 }
             };
-        let ignores_dscp = self.planned.as_ref().is_none_or(|planned| planned.policy().dscps == u64::MAX);
+        let ignores_dscp =
+            self.planned.as_ref().is_none_or(|planned| matches!(planned.policy().dscps, 0 | u64::MAX));
         if let Some(is_transition) = repeats.filter(|_| ignores_dscp)
             && let Some(start) = frame.bytes().first_chunk()
         {

@@ -59,7 +59,7 @@ impl Hosts {
                 let (to, to_mac) = if solicited {
                     (packet.source(), mac)
                 } else {
-                    (nd::ALL_NODES, nd::multicast_mac(nd::ALL_NODES))
+                    (nd::ALL_NODES, Mac::of_group(nd::ALL_NODES.into()))
                 };
                 self.learn(segment, packet.source().into(), mac, true)?;
                 let kind = nd::Kind::Advertisement { solicited, overrides: true };
@@ -106,7 +106,7 @@ impl Hosts {
             }
             (IpAddr::V6(own), IpAddr::V6(target)) => {
                 let group = nd::solicited_node(target);
-                let (address, to) = to.map_or((group, nd::multicast_mac(group)), |to| (target, to));
+                let (address, to) = to.map_or((group, Mac::of_group(group.into())), |to| (target, to));
                 let request =
                     nd::Message { kind: nd::Kind::Solicitation, target, mac: Some(self.mac(segment)) };
                 self.send(request.packet(own, address), Way::Direct { segment, to }, outbox);
@@ -134,7 +134,7 @@ impl Hosts {
             for groups in
                 Vec::from_iter(groups.into_iter().chain([nd::ALL_ROUTERS])).chunks(nd::GROUPS_A_REPORT)
             {
-                let to = nd::multicast_mac(nd::MLD_ROUTERS);
+                let to = Mac::of_group(nd::MLD_ROUTERS.into());
                 self.send(nd::listener_report(from, groups), Way::Direct { segment, to }, outbox);
             }
         }

@@ -21,7 +21,7 @@ use super::{FROM_LINK, HAS_PLAN, SECOND_LINK};
 pub const MAC: Mac = Mac([2; 6]);
 /// Small, so that short inputs pass it.
 pub const MTU: u16 = 160;
-const HOSTS: LinkId = LinkId(0);
+pub const HOSTS: LinkId = LinkId(0);
 
 pub fn address(text: &str) -> IpAddr {
     text.parse().unwrap()
@@ -79,7 +79,7 @@ fn plan() -> Planned {
     let mut rules = Rules::new(Key::Tree, 3, 2, 0);
     let arrivals = vec![(3, 0, row(0)), (3, 1, row(1))];
     rules.install(Destination(2), &RuleSet { first: vec![row(0)], arrivals });
-    let policy = Policy { dscps: 1, falls_back: true, most_hops: 3 };
+    let policy = Policy { dscps: 1, falls_back: true, backs_up: false, most_hops: 3 };
     let mut planned = Planned::new(rules, [2, 1].map(|link| Exit::Port(LinkId(link))).into(), policy);
     planned.set_live(LinkId(2), true);
     planned
@@ -92,11 +92,13 @@ pub fn check(frames: &[Vec<u8>], flags: u8) -> bool {
         // All that a frame can change starts afresh, so a failure replays from its input alone.
         (forwarder.table, forwarder.planned) = (table(), (flags & HAS_PLAN != 0).then(plan));
         check_express(forwarder, from, frames);
-        frames.iter().filter(|frame| check_steps(forwarder, from, frame)).count() > 0
+        let taken = frames.iter().filter(|frame| check_steps(forwarder, from, frame)).count();
+        super::extras::check(forwarder, from, frames, flags >> 5);
+        taken > 0
     })
 }
 
-fn receive(forwarder: &mut Forwarder, from: LinkId, frame: &mut Buffer) -> Verdict {
+pub fn receive(forwarder: &mut Forwarder, from: LinkId, frame: &mut Buffer) -> Verdict {
     allocating_at_most(0, || match from {
         HOSTS => forwarder.receive_from_host(from, frame),
         _ => forwarder.receive_from_link(from, frame),
@@ -128,6 +130,7 @@ fn check_steps(forwarder: &mut Forwarder, from: LinkId, frame: &[u8]) -> bool {
     let came = buffer.bytes().to_vec();
     match receive(forwarder, from, &mut buffer) {
         Verdict::Drop(_) => return false,
+        Verdict::Spread(_) => panic!("there are no streams"),
         Verdict::Control => assert!(from != HOSTS && buffer.bytes() == came),
         Verdict::Send(link) => assert_forwarded(&came, buffer.bytes(), link),
         Verdict::Punt(punt) => {

@@ -1,5 +1,6 @@
 //! Frames. The bytes are a byte of flags, a byte that sets sizes, and a burst with [`NEXT`] between frames.
 
+mod extras;
 mod forwarding;
 mod hosts;
 mod offload;

@@ -4,7 +4,7 @@ use eddy_pipelines::ddc::Stamp;
 use eddy_pipelines::rules::{Key, Step};
 use eddy_pipelines::wire::arp::Arp;
 use eddy_pipelines::wire::ip::{self, ICMP, ICMPV6, TCP, UDP};
-use eddy_pipelines::wire::{Flow, PlannedShim, Shim, ethernet, fragment, nd};
+use eddy_pipelines::wire::{Flow, MulticastShim, PlannedShim, Shim, ethernet, fragment, nd};
 use eddy_pipelines::{Destination, Mac};
 
 use super::forwarding::{MAC, MTU, address};
@@ -112,6 +112,17 @@ pub fn samples() -> Vec<Vec<u8>> {
     bursts.extend(pings.into_iter().flatten().map(|frames| (0, frames)));
     for label in [ddc(2), tunnel, tree(1, 0), tree(2, 0), tree(2, 1)] {
         bursts.push((FROM_LINK | SECOND_LINK | HAS_PLAN, vec![labelled(label, &udp("10.1.0.2"))]));
+    }
+    for group in super::extras::GROUPS {
+        let (mut from_host, label) =
+            (plain(&udp(group)), MulticastShim { source: Destination(2), number: Some(7) });
+        from_host[..6].copy_from_slice(&Mac::of_group(address(group)).0);
+        // Each has an ordinary frame beside it, which the plain router takes.
+        bursts.push((0, vec![from_host, plain(&udp("10.2.0.2"))]));
+        bursts.push((
+            FROM_LINK,
+            vec![labelled(label.to_bytes(), &udp(group)), labelled(ddc(1), &udp("10.1.0.2"))],
+        ));
     }
     let both_ways = |(flags, frames): (u8, Vec<Vec<u8>>)| {
         [flags, flags | MEND_LENGTH | MEND_CHECKSUMS]

@@ -1,0 +1,50 @@
+//! Reversal with no header bits at all (HotNets 2011 §2.2, thesis §5.1.4).
+//!
+//! A packet on an Out link means one of two things: the neighbour has not heard that the link points its way,
+//! or it has turned the link back. With no stamp to tell them apart, the time does. The papers' I, O, RI and RO
+//! ports are In and Out links that have been turned an even or an odd number of times.
+
+use alloc::boxed::Box;
+use alloc::vec;
+use core::time::Duration;
+
+use super::{Directions, Stamp};
+use crate::{Destination, LinkId};
+
+/// For one link.
+#[derive(Clone, Debug)]
+pub struct Guesses {
+    timeout: Duration,
+    /// By destination: the stamp that the last packet would have carried, and when the neighbour must know of it.
+    told: Box<[(Stamp, Duration)]>,
+}
+
+impl Guesses {
+    /// `timeout` should be a little more than the link's round trip.
+    pub fn new(destinations: usize, timeout: Duration) -> Self {
+        Self { timeout, told: vec![Default::default(); destinations].into() }
+    }
+
+    /// Notes a packet that leaves.
+    #[inline]
+    pub fn tell(&mut self, destination: Destination, stamp: Stamp, now: Duration) {
+        if let Some(told) = self.told.get_mut(destination.index()).filter(|told| told.0 != stamp) {
+            *told = (stamp, now + self.timeout);
+        }
+    }
+
+    /// The stamp that a packet from `link` would have carried.
+    #[inline]
+    pub fn stamp<const WORDS: usize>(
+        &self,
+        destination: Destination,
+        directions: &Directions<WORDS>,
+        link: LinkId,
+        now: Duration,
+    ) -> Stamp {
+        let knows = |&(stamp, by): &(Stamp, Duration)| stamp == directions.stamp(link) && now >= by;
+        let has_reversed =
+            directions.outward.contains(link) && self.told.get(destination.index()).is_some_and(knows);
+        Stamp::from_bits(directions.expected_stamp(link).bits() ^ u8::from(has_reversed))
+    }
+}

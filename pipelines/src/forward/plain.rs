@@ -1,0 +1,90 @@
+//! Links that carry plain IP. A packet loses its label as it leaves, and gets one again as it arrives, so the
+//! rest of a linecard knows nothing of them.
+
+use core::time::Duration;
+
+use super::{Forwarder, Frame, LABELLED_LEN, Punt, Verdict, ip_header, label};
+use crate::ddc::{Guesses, Stamp};
+use crate::tables::Target;
+use crate::wire::{Shim, ethernet, ip};
+use crate::{Destination, DropReason, LinkId, Mac};
+
+/// Where such a link carries the stamp.
+#[derive(Clone, Debug)]
+pub enum Plain {
+    /// In the first byte of the source address (DDC §2.3).
+    Mac,
+    /// As one of the eight VLANs from this one on.
+    Vlan(u16),
+    Nowhere(Guesses),
+}
+
+/// A unicast address that is locally administered has these two bits at the end of its first byte.
+const LOCAL_UNICAST: u8 = 0b10;
+
+impl Forwarder {
+    /// The destination that every router gives a packet for this address, if it is not this router.
+    fn remote(&self, packet: ip::Packet) -> Option<Destination> {
+        match self.routes.fib.lookup(packet.destination()) {
+            Target::Remote(destination) => Some(destination),
+            _ => None,
+        }
+    }
+
+    /// Takes the label off a frame that is ready to leave on `link`. Control messages pass.
+    pub fn unlabel(&mut self, link: LinkId, frame: &mut impl Frame, now: Duration) -> Result<(), DropReason> {
+        let header = ethernet::Header::of(frame.bytes()).ok_or(DropReason::Truncated)?;
+        if header.ethertype() != ethernet::MPLS {
+            return Ok(());
+        }
+        // The neighbour will read the stamp as news of whatever destination the address has.
+        let meant = self.remote(ip::Packet::parse(super::ip_packet(frame.bytes()))?);
+        let shim = label(frame.bytes()).filter(|shim| Some(shim.destination()) == meant);
+        let (shim, mut from, mut vlan) = (shim.ok_or(DropReason::NeedsLabel)?, header.from(), 0);
+        match &mut self.plain[link.index()] {
+            Some(Plain::Mac) => from.0[0] = shim.stamp().bits() << 2 | LOCAL_UNICAST,
+            Some(Plain::Vlan(first)) => vlan = *first + u16::from(shim.stamp().bits()),
+            Some(Plain::Nowhere(guesses)) => guesses.tell(shim.destination(), shim.stamp(), now),
+            None => return Ok(()),
+        }
+        super::frame_plainly(frame, Shim::LEN, [header.to(), from], vlan)
+    }
+
+    /// Labels a frame that has come by `link`, or gives the verdict on one that ends here. With no hop
+    /// budget, the TTL has to end a loop.
+    pub fn relabel(&self, link: LinkId, frame: &mut impl Frame, now: Duration) -> Result<(), Verdict> {
+        let vlan = super::ingress::untag(frame)?;
+        let (header, rest) = frame.bytes().split_first_chunk().ok_or(DropReason::Truncated)?;
+        let header = ethernet::Header(*header);
+        match header.ethertype() {
+            ethernet::CONTROL => return Ok(()),
+            ethertype if ethertype != ip::ethertype(rest) => return Err(DropReason::UnknownProtocol.into()),
+            // The far end's Linux says such things by itself.
+            _ if !header.to().is_unicast() && header.to().0[1..] != Mac::BROADCAST.0[1..] => {
+                return Err(DropReason::OtherStation.into());
+            }
+            _ => {}
+        }
+        let packet = ip::Packet::parse(rest)?;
+        let (remote, flow, ttl) = (self.remote(packet), packet.flow(), packet.ttl());
+        let stamp = match (&self.plain[link.index()], remote.filter(|&it| self.table.knows(it))) {
+            (Some(Plain::Mac), _) => Stamp::from_bits(header.from().0[0] >> 2),
+            (Some(Plain::Vlan(first)), _) => match vlan.wrapping_sub(*first) {
+                bits @ 0..8 => Stamp::from_bits(bits as u8),
+                _ => return Err(DropReason::UnknownVlan.into()),
+            },
+            (Some(Plain::Nowhere(guesses)), Some(it)) => {
+                guesses.stamp(it, self.table.directions(it), link, now)
+            }
+            _ => Stamp::default(),
+        };
+        if remote.is_some() {
+            (ttl > 1).then_some(()).ok_or(Verdict::Punt(Punt::TtlExpired))?;
+            ip::decrement_ttl(ip_header(frame.bytes(), 0)?);
+        }
+        let bytes = frame.grow_front(Shim::LEN as u16).ok_or(DropReason::NoBuffer)?;
+        let start = bytes.first_chunk_mut::<LABELLED_LEN>().ok_or(DropReason::Truncated)?;
+        self.link(link).write_label(start, Shim::new(remote.unwrap_or(self.router), stamp, flow));
+        Ok(())
+    }
+}

@@ -1,0 +1,193 @@
+//! A multicast packet: take it once, and copy it to each child and each member.
+
+use alloc::boxed::Box;
+use core::net::IpAddr;
+
+use super::{Exit, Forwarder, Frame, LABELLED_LEN, Step, Verdict, finish, ip_header};
+use crate::multicast::{Branch, NUMBERS, Upstream};
+use crate::tables::Target;
+use crate::wire::joins::Join;
+use crate::wire::{MulticastShim, Shim, ethernet, ip};
+use crate::{Destination, DropReason, LinkId, LinkSet, Mac};
+
+/// One group's packets from one router.
+#[derive(Clone, Debug)]
+pub struct Stream {
+    pub group: IpAddr,
+    pub branch: Branch,
+    /// The members that are on this linecard's ports.
+    pub segments: Box<[u16]>,
+    /// Those that were new here.
+    pub packets: u64,
+    pub duplicates: u64,
+}
+
+impl Stream {
+    pub fn new(group: IpAddr, source: Destination, upstream: Upstream, segments: Box<[u16]>) -> Self {
+        let branch = Branch::new(source, upstream, !segments.is_empty());
+        Self { group, branch, segments, packets: 0, duplicates: 0 }
+    }
+
+    /// Makes `copy`, a clone of this stream, current again without allocating.
+    pub fn copy_to(&self, copy: &mut Self) {
+        copy.branch.clone_from(&self.branch);
+        (copy.packets, copy.duplicates) = (self.packets, self.duplicates);
+    }
+
+    /// What a linecard's streams are sorted by.
+    pub fn key(&self) -> (IpAddr, Destination) {
+        (self.group, self.branch.source)
+    }
+}
+
+/// Where one copy goes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Outlet {
+    Link(LinkId),
+    Segment(u16),
+}
+
+impl Forwarder {
+    fn stream(&self, group: IpAddr, source: Destination) -> Option<usize> {
+        self.streams.binary_search_by_key(&(group, source), Stream::key).ok()
+    }
+
+    /// The stream of a frame from a host, if it is addressed to a group that may be sent to from here.
+    pub(super) fn stream_for(&self, header: ethernet::Header, packet: &[u8]) -> Option<usize> {
+        if self.streams.is_empty() || header.ethertype() != ip::ethertype(packet) {
+            return None;
+        }
+        let group = ip::Packet::parse(packet).ok()?.destination();
+        self.stream(group, self.router).filter(|_| header.to() == Mac::of_group(group))
+    }
+
+    pub(super) fn start_stream(&mut self, stream: usize, segment: u16, frame: &mut impl Frame) -> Step {
+        let packet = ip::Packet::parse(super::ip_packet(frame.bytes()))?;
+        if matches!(packet, ip::Packet::V4(packet) if !packet.checksum_is_right()) {
+            return Err(DropReason::BadChecksum.into());
+        }
+        // Or a host that sends back what it hears would make a loop.
+        if !self.is_behind(packet.source(), segment) {
+            return Err(DropReason::WrongSource.into());
+        }
+        if packet.ttl() <= 1 {
+            return Err(DropReason::TtlExpired.into());
+        }
+        ip::decrement_ttl(ip_header(frame.bytes(), 0)?);
+        let bytes = frame.grow_front(Shim::LEN as u16).ok_or(DropReason::NoBuffer)?;
+        self.admit(stream, None, bytes)
+    }
+
+    pub(super) fn follow_stream(&mut self, shim: MulticastShim, frame: &mut [u8]) -> Step {
+        let group = ip::Packet::parse(&frame[LABELLED_LEN..])?.destination();
+        let stream = self.stream(group, shim.source).ok_or(DropReason::UnknownDestination)?;
+        self.admit(stream, shim.number, frame)
+    }
+
+    fn admit(&mut self, position: usize, number: Option<u32>, frame: &mut [u8]) -> Step {
+        let stream = &mut self.streams[position];
+        let (number, verdict) = match (number, stream.branch.upstream) {
+            (None, Upstream::Root) => {
+                (Some(stream.packets as u32 % NUMBERS), Verdict::Spread(position as u16))
+            }
+            (None, Upstream::Fabric(link)) => (None, Verdict::Send(link)),
+            (None, _) => return Err(DropReason::BadLabel.into()),
+            (Some(number), upstream) if upstream != Upstream::Root && stream.branch.admit(number) => {
+                (Some(number), Verdict::Spread(position as u16))
+            }
+            (Some(_), _) => {
+                stream.duplicates += 1;
+                return Err(DropReason::Duplicate.into());
+            }
+        };
+        stream.packets += u64::from(number.is_some());
+        let start = frame.first_chunk_mut::<LABELLED_LEN>().ok_or(DropReason::Truncated)?;
+        start[12..ethernet::LEN].copy_from_slice(&ethernet::MPLS.to_be_bytes());
+        start[ethernet::LEN..]
+            .copy_from_slice(&MulticastShim { source: stream.branch.source, number }.to_bytes());
+        Ok(verdict)
+    }
+
+    /// Whether this router reaches `host` by `segment`.
+    fn is_behind(&self, host: IpAddr, segment: u16) -> bool {
+        let leads_there = |&number: &u32| self.routes.gateways[number as usize].segment == segment;
+        match self.routes.fib.lookup(host) {
+            Target::Connected(own) => own == segment,
+            Target::Gateway(number) => leads_there(&number),
+            Target::Choice(number) => self.routes.choices[number as usize].gateways.iter().any(leads_there),
+            _ => false,
+        }
+    }
+
+    /// Where the copies of a frame go, by their places from 0 on. `None` after the last.
+    pub fn outlet(&self, stream: u16, place: usize) -> Option<Outlet> {
+        let Stream { branch, segments, .. } = self.streams.get(usize::from(stream))?;
+        let links = branch.children().iter().map(Outlet::Link);
+        segments.iter().copied().map(Outlet::Segment).chain(links).nth(place)
+    }
+
+    /// Whether a frame, as [`Verdict::Spread`] left it, should be copied there. Its source has it already.
+    pub fn wants_copy(&self, outlet: Outlet, from: LinkId, frame: &[u8]) -> bool {
+        match outlet {
+            // The fabric brings frames to the root for their number, and takes them back.
+            Outlet::Link(link) => link != from || self.source_of(frame) == Some(self.router),
+            Outlet::Segment(segment) => {
+                let sender = ip::Packet::parse(super::ip_packet(frame)).map(|packet| packet.source());
+                self.source_of(frame) != Some(self.router)
+                    || !sender.is_ok_and(|it| self.is_behind(it, segment))
+            }
+        }
+    }
+
+    fn source_of(&self, frame: &[u8]) -> Option<Destination> {
+        multicast_label(frame).map(|shim| shim.source)
+    }
+
+    /// Makes a copy of that frame ready to leave.
+    pub fn address_copy(&self, outlet: Outlet, frame: &mut impl Frame) -> Verdict {
+        finish(match outlet {
+            Outlet::Link(link) => self.pass_copy(link, frame.bytes()),
+            Outlet::Segment(segment) => self.deliver_copy(segment, frame),
+        })
+    }
+
+    fn pass_copy(&self, link: LinkId, frame: &mut [u8]) -> Step {
+        self.link(link).fits(frame.len(), 0).or(Err(DropReason::TooBig))?;
+        *frame.first_chunk_mut().ok_or(DropReason::Truncated)? = self.link(link).header.0;
+        Ok(Verdict::Send(link))
+    }
+
+    fn deliver_copy(&self, segment: u16, frame: &mut impl Frame) -> Step {
+        let (Exit::Port(port), vlan) = self.exit(segment) else { return Err(DropReason::NoLink.into()) };
+        self.link(port).fits(frame.bytes().len() - Shim::LEN, 0).or(Err(DropReason::TooBig))?;
+        let packet = ip::Packet::parse(super::ip_packet(frame.bytes()))?;
+        let (to, ttl) = (Mac::of_group(packet.destination()), packet.ttl());
+        if self.source_of(frame.bytes()) != Some(self.router) {
+            (ttl > 1).then_some(()).ok_or(DropReason::TtlExpired)?;
+            ip::decrement_ttl(ip_header(frame.bytes(), Shim::LEN)?);
+        }
+        super::frame_plainly(frame, Shim::LEN, [to, self.link(port).mac()], vlan)?;
+        Ok(Verdict::Send(port))
+    }
+
+    pub fn hear_join(&mut self, link: LinkId, Join { group, source, stamp }: Join) {
+        if let Some(stream) = self.stream(group, source) {
+            self.streams[stream].branch.hear_join(link);
+            self.table.hear(source, link, stamp);
+        }
+    }
+
+    pub(super) fn inherit_streams(&mut self, old: &Self, same_links: LinkSet) {
+        for stream in &mut self.streams {
+            if let Some(before) = old.stream(stream.group, stream.branch.source).map(|it| &old.streams[it]) {
+                stream.branch.inherit(&before.branch, same_links);
+                (stream.packets, stream.duplicates) = (before.packets, before.duplicates);
+            }
+        }
+    }
+}
+
+#[inline]
+pub fn multicast_label(frame: &[u8]) -> Option<MulticastShim> {
+    MulticastShim::parse(super::label_bytes(frame)?)
+}

@@ -1,0 +1,152 @@
+//! The options of `eddy sim` for backups, plain IP, anycast, multicast and thin DAGs.
+
+use std::time::Duration;
+
+use anyhow::{Context, ensure};
+
+use super::args::{Args, SchemeName, positive_time, word};
+use crate::network::{HEADERS, Header, Network};
+use crate::plan::thin::Shape;
+use crate::sim::failures::Failures;
+use crate::sim::multicast::Group;
+use crate::sim::{Nanos, Routes, SchemeChoice, Simulator, Wiring};
+use crate::text::quoted;
+
+#[derive(clap::Args)]
+#[group(conflicts_with_all = ["chaos", "throughput", "lossless", "fib_delay"])]
+pub struct ExtraArgs {
+    /// A sink sends packets by a planned backup, and reverses only if that fails [default: the network file's]
+    #[arg(long, conflicts_with_all = ["control", "header", "anycast", "via", "multicast", "broadcast"])]
+    pub backups: bool,
+    /// Where every link carries the stamp [default: the network file's, else label]
+    #[arg(long, value_parser = word(HEADERS), conflicts_with_all = ["control", "via", "multicast", "broadcast"])]
+    header: Option<Header>,
+    /// With --header none: how long after a reversal a packet may still be stale [default: 2.5 link delays]
+    #[arg(long, value_name = "TIME", value_parser = positive_time, requires = "header")]
+    timeout: Option<Nanos>,
+    /// With plain IP: the TTL that packets start with [default: 64]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(2..), requires = "header")]
+    ttl: Option<u8>,
+    /// Make --to an anycast group, with this router as another member; may be repeated
+    #[arg(long, value_name = "ROUTER", requires = "to", conflicts_with_all = ["via", "exhaustive"])]
+    anycast: Vec<String>,
+    /// Use a thin DAG round the path through this router, and then the next that is named; may be repeated
+    #[arg(long, value_name = "ROUTER", requires_all = ["from", "to"], conflicts_with = "control")]
+    via: Vec<String>,
+    /// Send a multicast stream from --from, with this router as a member; may be repeated
+    #[arg(long, value_name = "ROUTER", requires = "from", conflicts_with_all = ["to", "control", "exhaustive"])]
+    multicast: Vec<String>,
+    /// The same, with every router as a member
+    #[arg(long, requires = "from", conflicts_with_all = ["to", "control", "exhaustive", "multicast"])]
+    broadcast: bool,
+    /// Members join on every Out link, and not only the best
+    #[arg(long)]
+    redundant: bool,
+}
+
+impl ExtraArgs {
+    fn has_other_mode(&self) -> bool {
+        self.header.is_some() || !self.anycast.is_empty() || !self.via.is_empty() || self.is_multicast()
+    }
+
+    pub fn is_multicast(&self) -> bool {
+        self.broadcast || !self.multicast.is_empty()
+    }
+}
+
+/// Tells the wiring what the options, or else the network file, ask for.
+pub fn apply(args: &mut Args, wiring: &mut Wiring, network: Option<&Network>) -> anyhow::Result<()> {
+    let is_bare_ddc = args.scheme == SchemeName::Ddc
+        && !(args.control || args.chaos || args.throughput || args.fib_delay.is_some());
+    let (extras, named) = (&mut args.extras, |name: &String| wiring.topology.node_named(name));
+    let is_given = extras.backups || extras.has_other_mode();
+    ensure!(
+        args.scheme == SchemeName::Ddc || !is_given,
+        "backups, headers, groups and thin DAGs are only for --scheme ddc"
+    );
+    ensure!(!extras.redundant || extras.is_multicast(), "--redundant is for --multicast or --broadcast");
+    ensure!(
+        extras.timeout.is_none() || matches!(extras.header, Some(Header::None { .. })),
+        "--timeout is for --header none"
+    );
+    let (from, to) = (args.from.as_ref().map(named).transpose()?, args.to.as_ref().map(named).transpose()?);
+    let via = extras.via.iter().map(named).collect::<anyhow::Result<Vec<_>>>()?;
+    let mut members = extras.anycast.iter().map(named).collect::<anyhow::Result<Vec<_>>>()?;
+    ensure!(from.is_none_or(|from| !members.contains(&from)), "--from is a member of the anycast group");
+    members.extend(to.filter(|_| !members.is_empty()));
+    wiring.anycast = members;
+    if let (Some(from), Some(to), false) = (from, to, via.is_empty()) {
+        wiring.thin_dag = Some(thin_dag(wiring, &[&[from], &via[..], &[to]].concat())?);
+    }
+
+    // The real round trip is not the simulated one, so a file's timeout is of no use.
+    let timeout = Duration::from_nanos(extras.timeout.unwrap_or(args.delay * 5 / 2));
+    let timed = |header| if let Header::None { .. } = header { Header::None { timeout } } else { header };
+    let network = network.filter(|_| is_bare_ddc && !is_given);
+    extras.backups |= network.is_some_and(|network| network.settings.backups);
+    wiring.headers = match (extras.header, network) {
+        (Some(header), _) => vec![timed(header); wiring.links()],
+        (None, network) => network.iter().flat_map(|it| &it.links).map(|link| timed(link.header)).collect(),
+    };
+    wiring.ttl = extras.ttl.unwrap_or(wiring.ttl);
+    Ok(())
+}
+
+/// Each of `stops` is reached from the one before by a shortest path.
+fn thin_dag(wiring: &Wiring, stops: &[usize]) -> anyhow::Result<Shape> {
+    let (mut path, mut visited) = (Vec::new(), vec![stops[0]]);
+    for pair in stops.windows(2) {
+        let [from, to] = [pair[0], pair[1]].map(|router| quoted(wiring.name(router)));
+        let is_new = |link: usize| {
+            wiring.topology.links[link]
+                .ends
+                .iter()
+                .all(|end| pair.contains(end) || !(visited.contains(end) || stops.contains(end)))
+        };
+        let leg = Routes::to(wiring, pair[1])
+            .detour(wiring, pair[0], is_new)
+            .filter(|_| !visited.contains(&pair[1]));
+        for hop in
+            leg.with_context(|| format!("no path leads from {from} to {to} without passing a router twice"))?
+        {
+            path.push((hop.link, [visited[visited.len() - 1], hop.neighbor]));
+            visited.push(hop.neighbor);
+        }
+    }
+    Ok(Shape::around(wiring.graph(), &path, |_| true))
+}
+
+pub fn multicast(
+    args: &Args,
+    simulator: &Simulator<'_>,
+    source: usize,
+    failures: Failures,
+) -> anyhow::Result<String> {
+    let (wiring, extras) = (simulator.wiring, &args.extras);
+    let SchemeChoice::Ddc(options) = simulator.scheme else {
+        anyhow::bail!("multicast is only for --scheme ddc")
+    };
+    let routes = Routes::to(wiring, source);
+    let mut members = match extras.broadcast {
+        true => (0..wiring.routers()).filter(|&router| routes.reaches(router)).collect(),
+        false => extras
+            .multicast
+            .iter()
+            .map(|name| wiring.topology.node_named(name))
+            .collect::<anyhow::Result<Vec<_>>>()?,
+    };
+    members.retain(|&member| member != source);
+    members.sort_unstable();
+    members.dedup();
+    ensure!(!members.is_empty(), "the group has no member but its source");
+    if let Some(&member) = members.iter().find(|&&member| !routes.reaches(member)) {
+        anyhow::bail!("no path joins {} to {}", quoted(wiring.name(source)), quoted(wiring.name(member)));
+    }
+    let group =
+        Group { wiring, options, links: simulator.links, source, members, is_redundant: extras.redundant };
+    let report = match super::cut(args, wiring, &[source])? {
+        cut if cut.is_empty() => group.random_trials(failures, args.trials.unwrap_or(100), args.seed),
+        cut => group.trial(&cut),
+    };
+    super::render(args, simulator, &report, None)
+}

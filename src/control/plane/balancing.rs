@@ -1,0 +1,103 @@
+//! Joins each linecard's load distribution to the messages, the adverts and the DAGs.
+
+use std::time::Duration;
+
+use eddy_pipelines::shares::Meter;
+
+use super::ControlPlane;
+use crate::control::balance::{Balancer, Effect};
+use crate::control::message::Toll;
+use crate::control::outbox::Urgency;
+use crate::control::{End, Output};
+use crate::plan::{Peer, Tolls, has_risen};
+
+/// News of load waits this long, so that what comes from several links goes on as one message.
+const SPACING: Duration = Duration::from_millis(5);
+
+impl<const WORDS: usize> ControlPlane<WORDS> {
+    /// Gives each linecard a balancer, if the file wants them. Those that exist go on.
+    pub(super) fn configure_balancers(&mut self) {
+        let Some(settings) = &self.atlas.balancing else { return self.balancers.clear() };
+        self.balancers.resize_with(self.chassis.linecards(), Balancer::default);
+        for (linecard, balancer) in self.balancers.iter_mut().enumerate() {
+            let capacity = |peer: &Peer| match *peer {
+                Peer::Router { link, .. } => *self.atlas.capacities.get(link)?,
+                Peer::Hosts | Peer::Linecard(_) => None,
+            };
+            let capacities =
+                self.chassis.peers(linecard).iter().map(|peer| capacity(peer).map(|it| it as f64));
+            balancer.configure(settings, &Vec::from_iter(capacities), |it| self.positions.contains_key(&it));
+        }
+    }
+
+    /// Takes what a linecard has counted over `time`.
+    pub fn handle_meter(&mut self, linecard: usize, meter: &Meter, time: Duration) {
+        let (rate, may_act) = (|bytes: u64| 8.0 * bytes as f64 / time.as_secs_f64(), self.has_converged());
+        let Some(balancer) = self.balancers.get_mut(linecard).filter(|_| !self.paused) else { return };
+        let rates = |destination| {
+            let buckets =
+                meter.buckets(destination).filter(|buckets| buckets.iter().any(|&bytes| bytes > 0))?;
+            Some(buckets.map(|bytes| rate(bytes) as f32))
+        };
+        balancer.measure(
+            |link| meter.links.get(link.index()).map_or(0.0, |&bytes| rate(bytes)),
+            rates,
+            may_act,
+        );
+    }
+
+    /// One for each linecard, or none.
+    pub fn balancers(&self) -> &[Balancer<WORDS>] {
+        &self.balancers
+    }
+
+    /// Those of the whole network.
+    pub fn tolls(&self) -> &Tolls {
+        &self.tolls
+    }
+
+    /// Reads them from the adverts.
+    pub(super) fn take_tolls(&mut self) -> Tolls {
+        let before = std::mem::replace(&mut self.tolls, self.flooding.tolls(&self.atlas));
+        if has_risen(&before, &self.tolls) {
+            self.balancers.iter_mut().for_each(Balancer::hear_reshape);
+        }
+        self.tolls.clone()
+    }
+
+    pub(super) fn next_balancing(&self) -> Option<Duration> {
+        self.balancers.iter().any(Balancer::has_news).then_some(self.next_load_news)
+    }
+
+    pub(super) fn run_balancers(&mut self, now: Duration) {
+        if self.next_balancing().is_none_or(|due| now < due) {
+            return;
+        }
+        self.next_load_news = now + SPACING;
+        for (linecard, balancer) in self.balancers.iter_mut().enumerate() {
+            for effect in balancer.take_effects() {
+                match effect {
+                    // The links' room in frames is for AEOs first, and the next interval brings fresh news.
+                    Effect::Send(link, _) if self.outbox.is_behind(End { linecard, link }) => {}
+                    Effect::Send(link, message) => {
+                        self.outbox.push(End { linecard, link }, &message, Urgency::Now, now)
+                    }
+                    Effect::Move(change) => self.outputs.push_back(Output::Move { linecard, change }),
+                    Effect::Tolls => self.must_advertise = true,
+                }
+            }
+        }
+    }
+
+    /// This router's own, for its advert.
+    pub(super) fn own_tolls(&self) -> Vec<Toll> {
+        let mut tolls = Vec::new();
+        for (linecard, balancer) in self.balancers.iter().enumerate() {
+            for (link, destination, level) in balancer.tolls() {
+                let port = self.links.ports().iter().position(|&end| end == End { linecard, link });
+                tolls.extend(port.map(|port| Toll { destination, port: port as u16, level }));
+            }
+        }
+        tolls
+    }
+}

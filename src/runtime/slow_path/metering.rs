@@ -1,0 +1,53 @@
+//! Swaps a linecard's meter for an empty one at each interval, and reads it.
+
+use std::time::Duration;
+
+use eddy_pipelines::Destination;
+use eddy_pipelines::shares::Meter;
+
+use crate::runtime::Site;
+
+#[derive(Default)]
+pub struct Metering {
+    /// `None` without load distribution.
+    interval: Option<Duration>,
+    destinations: Vec<Destination>,
+    spare: Option<Box<Meter>>,
+    /// The linecard has yet to answer.
+    is_asked: bool,
+    next_swap: Duration,
+    /// By the linecard's clock, when it started on the meter that it has.
+    started: Duration,
+}
+
+impl Metering {
+    pub fn configure(&mut self, site: &Site) {
+        self.interval = site.network.balancing.map(|settings| settings.interval);
+        self.destinations = site.atlas.all_destinations().map(|(destination, _)| destination).collect();
+        self.spare = None;
+    }
+
+    pub fn deadline(&self) -> Option<Duration> {
+        self.interval.filter(|_| !self.is_asked).map(|_| self.next_swap)
+    }
+
+    /// The meter to send, if it is time.
+    pub fn poll(&mut self, now: Duration) -> Option<Box<Meter>> {
+        self.deadline().filter(|&due| due <= now)?;
+        (self.is_asked, self.next_swap) = (true, now + self.interval?);
+        Some(self.spare.take().unwrap_or_else(|| Box::new(Meter::new(&self.destinations))))
+    }
+
+    /// Takes the linecard's answer, which it gave at `time`. `read` gets the meter and how long it ran.
+    pub fn hear(&mut self, meter: Option<Box<Meter>>, time: Duration, read: impl FnOnce(&Meter, Duration)) {
+        let ran = time.saturating_sub(std::mem::replace(&mut self.started, time));
+        self.is_asked = false;
+        if let Some(mut meter) = meter {
+            if self.interval.is_some_and(|interval| ran > interval / 2) {
+                read(&meter, ran);
+            }
+            meter.clear();
+            self.spare = Some(meter).filter(|meter| meter.has_all(&self.destinations));
+        }
+    }
+}

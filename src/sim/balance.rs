@@ -1,0 +1,306 @@
+//! Load distribution over a demand matrix: the routers' own balancers, with traffic as a fluid.
+//!
+//! A demand is many small flows, so it fills every bucket alike. Messages take no time beside an interval,
+//! and a DAG takes its new shape between two intervals.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use anyhow::{bail, ensure};
+use eddy_pipelines::ddc::Direction;
+use eddy_pipelines::shares::{BUCKETS, CLASS_BUCKETS};
+use eddy_pipelines::{Destination, LinkId};
+
+use super::wiring::{End, MAX_LINKS};
+use super::{Routes, Wiring};
+use crate::control::balance::{Balancer, Effect};
+use crate::control::message::Message;
+use crate::network::Balancing;
+use crate::plan::{Atlas, LinkState, Survey, Tolls};
+use crate::text::quoted;
+use crate::topology::Demand;
+
+/// Routers times destinations. Each pair takes about 2 KB.
+const MOST_PAIRS: usize = 500_000;
+/// Balancers speak in kilobits a second, so the largest capacity is scaled to this.
+const LARGEST_CAPACITY: f64 = 1e12;
+/// Longer than any wait of a balancer's.
+const QUIET_INTERVALS: u32 = 36;
+const MOST_INTERVALS: u32 = 1000;
+/// Fortz and Thorup's cost of a link: each slope, with the utilisation from which it holds.
+pub const PENALTY: [(f64, f64); 6] =
+    [(1.0, 0.0), (3.0, 1.0 / 3.0), (10.0, 2.0 / 3.0), (70.0, 0.9), (500.0, 1.0), (5000.0, 1.1)];
+
+pub struct Problem<'a> {
+    /// With one linecard a router.
+    pub wiring: &'a Wiring,
+    /// Of each direction of each link.
+    pub capacities: &'a [f64],
+    pub demands: &'a [Demand],
+    /// The share of each demand that is latency-sensitive.
+    pub sensitive: f64,
+    pub settings: Balancing,
+}
+
+/// Each link's load from its first end, and from its second.
+pub type Loads = Vec<[f64; 2]>;
+
+#[derive(Clone, Debug, Default)]
+pub struct Outcome {
+    pub before: Loads,
+    pub after: Loads,
+    /// The latency-sensitive part of `after`.
+    pub sensitive: Loads,
+    /// By router: the intervals in which it moved flows.
+    pub adjustments: Vec<u64>,
+    /// Until the last change.
+    pub intervals: u32,
+    pub has_settled: bool,
+    /// The destinations whose DAGs have tolls.
+    pub reshaped: usize,
+}
+
+impl Problem<'_> {
+    pub fn solve(&self) -> anyhow::Result<Outcome> {
+        let mut routes = BTreeMap::new();
+        for &Demand { from, to, .. } in self.demands.iter().filter(|demand| demand.rate > 0.0) {
+            if !routes.entry(to).or_insert_with(|| Routes::to(self.wiring, to)).reaches(from) {
+                let [from, to] = [from, to].map(|router| quoted(self.wiring.name(router)));
+                bail!("there is a demand from {from} to {to}, and no path");
+            }
+            ensure!(
+                routes.len() * self.wiring.routers() <= MOST_PAIRS,
+                "routers times destinations is more than the limit of {MOST_PAIRS}"
+            );
+        }
+        let routes: Vec<Routes> = routes.into_values().collect();
+        Ok(match self.wiring.widest {
+            ..=64 => Fluid::<1>::new(self, &routes).run(),
+            _ => Fluid::<{ MAX_LINKS / 64 }>::new(self, &routes).run(),
+        })
+    }
+
+    /// Of the busiest link.
+    pub fn utilisation(&self, loads: &Loads) -> f64 {
+        self.utilisations(loads).fold(0.0, f64::max)
+    }
+
+    pub fn utilisations(&self, loads: &Loads) -> impl Iterator<Item = f64> {
+        loads.iter().zip(self.capacities).flat_map(|(loads, capacity)| loads.map(|load| load / capacity))
+    }
+
+    pub fn penalty(&self, loads: &Loads) -> f64 {
+        let of_one = |load: f64, capacity: f64| -> f64 {
+            let lower = [0.0].into_iter().chain(PENALTY.map(|(slope, _)| slope));
+            PENALTY
+                .iter()
+                .zip(lower)
+                .map(|((slope, from), lower)| (slope - lower) * (load - from * capacity).max(0.0))
+                .sum()
+        };
+        loads
+            .iter()
+            .zip(self.capacities)
+            .flat_map(|(loads, &capacity)| loads.map(|load| of_one(load, capacity)))
+            .sum()
+    }
+}
+
+/// Ordinary traffic, and latency-sensitive.
+type Classes = [f64; 2];
+
+struct Fluid<'a, const WORDS: usize> {
+    wiring: &'a Wiring,
+    atlas: Atlas,
+    scale: f64,
+    balancers: Vec<Balancer<WORDS>>,
+    tolls: Tolls,
+    /// These three are by destination. The routers, each before those below it.
+    orders: Vec<Vec<usize>>,
+    /// What each router's own hosts send, and that with what it passes on.
+    sent: Vec<Vec<Classes>>,
+    carried: Vec<Vec<Classes>>,
+    /// By [`Wiring::port`].
+    loads: Vec<Classes>,
+}
+
+impl<'a, const WORDS: usize> Fluid<'a, WORDS> {
+    fn new(problem: &Problem<'a>, routes: &[Routes]) -> Self {
+        let (wiring, scale) =
+            (problem.wiring, LARGEST_CAPACITY / problem.capacities.iter().copied().fold(0.0, f64::max));
+        let mut sent = vec![vec![[0.0; 2]; wiring.routers()]; routes.len()];
+        for demand in problem.demands {
+            if let Ok(position) = routes.binary_search_by_key(&demand.to, |routes| routes.destination) {
+                let classes = &mut sent[position][demand.from];
+                classes[0] += scale * demand.rate * (1.0 - problem.sensitive);
+                classes[1] += scale * demand.rate * problem.sensitive;
+            }
+        }
+        let balancer = |router| {
+            let capacities = wiring.links_of(router).map(|link| Some(scale * problem.capacities[link]));
+            let mut balancer = Balancer::default();
+            balancer.configure(&problem.settings, &Vec::from_iter(capacities), |_| true);
+            balancer
+        };
+        let mut fluid = Self {
+            atlas: wiring.atlas(routes),
+            balancers: (0..wiring.routers()).map(balancer).collect(),
+            tolls: Tolls::new(),
+            orders: vec![Vec::new(); routes.len()],
+            carried: sent.clone(),
+            loads: Vec::new(),
+            wiring,
+            scale,
+            sent,
+        };
+        fluid.aim(&Vec::from_iter(0..routes.len()));
+        fluid
+    }
+
+    fn run(mut self) -> Outcome {
+        self.pour();
+        let mut outcome = Outcome {
+            before: self.report(|[ordinary, sensitive]| ordinary + sensitive),
+            ..Outcome::default()
+        };
+        for interval in 1..=MOST_INTERVALS {
+            self.measure();
+            if self.exchange() | self.reshape() {
+                outcome.intervals = interval;
+                self.pour();
+            } else if interval - outcome.intervals == QUIET_INTERVALS {
+                outcome.has_settled = true;
+                break;
+            }
+        }
+        Outcome {
+            after: self.report(|[ordinary, sensitive]| ordinary + sensitive),
+            sensitive: self.report(|[_, sensitive]| sensitive),
+            adjustments: self.balancers.iter().map(|balancer| balancer.adjustments).collect(),
+            reshaped: self.tolls.len(),
+            ..outcome
+        }
+    }
+
+    fn report(&self, part: impl Fn(Classes) -> f64) -> Loads {
+        self.wiring
+            .ends
+            .iter()
+            .map(|ends| ends.map(|end| part(self.loads[self.wiring.port(end)]) / self.scale))
+            .collect()
+    }
+
+    /// Gives each router its part of these destinations' DAGs.
+    fn aim(&mut self, positions: &[usize]) {
+        let (wiring, states) = (self.wiring, vec![LinkState::Up; self.atlas.link_count]);
+        let mut below = vec![vec![Vec::new(); wiring.routers()]; positions.len()];
+        for (router, balancer) in self.balancers.iter_mut().enumerate() {
+            let (survey, chassis) =
+                (Survey::new(&self.atlas, router, &states).with_tolls(&self.tolls), &wiring.chassis[router]);
+            for (&position, below) in positions.iter().zip(&mut below) {
+                let (destination, home) = self.atlas.destinations[position];
+                let dag = (router != home).then(|| {
+                    survey.dag(chassis, destination, &[home]).map(|mut it| it.remove(0)).unwrap_or_default()
+                });
+                balancer.aim(destination, dag.as_deref(), chassis.links(0).map(|(link, _)| link).collect());
+                let out = dag.into_iter().flatten().filter(|link| link.1 == Direction::Out);
+                below[router] = out.map(|link| wiring.adjacent[router][link.0.index()].neighbor).collect();
+            }
+        }
+        positions
+            .iter()
+            .zip(&below)
+            .for_each(|(&position, below)| self.orders[position] = highest_first(below));
+    }
+
+    /// Lets the demands run down the DAGs.
+    fn pour(&mut self) {
+        self.loads = vec![[0.0; 2]; self.wiring.ports()];
+        self.carried.clone_from(&self.sent);
+        for ((order, carried), &(destination, _)) in
+            self.orders.iter().zip(&mut self.carried).zip(&self.atlas.destinations)
+        {
+            for &router in order {
+                let classes = carried[router];
+                let buckets = self.balancers[router].links(destination).enumerate();
+                for (bucket, link) in buckets.take(if classes[1] > 0.0 { BUCKETS } else { CLASS_BUCKETS }) {
+                    let (Some(link), class) = (link, bucket / CLASS_BUCKETS) else { break };
+                    let rate = classes[class] / CLASS_BUCKETS as f64;
+                    self.loads[self.wiring.port(End { linecard: router, link })][class] += rate;
+                    carried[self.wiring.adjacent[router][link.index()].neighbor][class] += rate;
+                }
+            }
+        }
+    }
+
+    fn measure(&mut self) {
+        for (router, balancer) in self.balancers.iter_mut().enumerate() {
+            let load =
+                |link: LinkId| self.loads[self.wiring.port(End { linecard: router, link })].iter().sum();
+            let rates = |destination: Destination| {
+                let classes = Some(self.carried[destination.index()][router]).filter(|&it| it != [0.0; 2])?;
+                Some(std::array::from_fn(|bucket| {
+                    (classes[bucket / CLASS_BUCKETS] / CLASS_BUCKETS as f64) as f32
+                }))
+            };
+            balancer.measure(load, rates, true);
+        }
+    }
+
+    /// Carries messages until there are none. Returns whether any flow has moved.
+    fn exchange(&mut self) -> bool {
+        let (mut waiting, mut has_moved) = (VecDeque::from_iter(0..self.balancers.len()), false);
+        while let Some(router) = waiting.pop_front() {
+            for effect in self.balancers[router].take_effects() {
+                has_moved |= matches!(effect, Effect::Move(_));
+                let Effect::Send(link, message) = effect else { continue };
+                let (End { linecard, link }, _) = self.wiring.across(End { linecard: router, link });
+                let balancer = &mut self.balancers[linecard];
+                waiting.extend((!balancer.has_news()).then_some(linecard));
+                match message {
+                    Message::Offer(destination, offer) => balancer.hear_offer(link, destination, offer),
+                    Message::Shed(destination, request) => balancer.hear_request(link, destination, request),
+                    _ => {}
+                }
+            }
+        }
+        has_moved
+    }
+
+    /// Returns whether any toll has changed.
+    fn reshape(&mut self) -> bool {
+        let mut tolls = Tolls::new();
+        for (balancer, adjacent) in self.balancers.iter().zip(&self.wiring.adjacent) {
+            for (link, destination, level) in balancer.tolls() {
+                let toll =
+                    tolls.entry(destination).or_default().entry(adjacent[link.index()].link).or_default();
+                *toll = level.max(*toll);
+            }
+        }
+        let differs = |&position: &usize| {
+            let destination = &self.atlas.destinations[position].0;
+            tolls.get(destination) != self.tolls.get(destination)
+        };
+        let changed: Vec<usize> = (0..self.orders.len()).filter(differs).collect();
+        if crate::plan::has_risen(&std::mem::replace(&mut self.tolls, tolls), &self.tolls) {
+            self.balancers.iter_mut().for_each(Balancer::hear_reshape);
+        }
+        if !changed.is_empty() {
+            self.aim(&changed);
+        }
+        !changed.is_empty()
+    }
+}
+
+fn highest_first(below: &[Vec<usize>]) -> Vec<usize> {
+    let mut above = vec![0; below.len()];
+    below.iter().flatten().for_each(|&router| above[router] += 1);
+    let (mut order, mut next) = (Vec::from_iter((0..below.len()).filter(|&router| above[router] == 0)), 0);
+    while let Some(&router) = order.get(next) {
+        for &lower in &below[router] {
+            above[lower] -= 1;
+            order.extend((above[lower] == 0).then_some(lower));
+        }
+        next += 1;
+    }
+    order
+}

@@ -1,0 +1,89 @@
+//! What a topology is to carry: demands, and the capacities of its links.
+
+use std::path::Path;
+
+use anyhow::{Context, anyhow, bail, ensure};
+
+use super::Topology;
+use super::limits::MAX_FILE_BYTES;
+use crate::text::{self, ReadError, parse_rate, printable, quoted};
+
+/// One-way, between two positions in [`Topology::nodes`].
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Demand {
+    pub from: usize,
+    pub to: usize,
+    pub rate: f64,
+}
+
+/// As far as a topology's file gives it. The unit is the file's own.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Traffic {
+    /// One for each link.
+    pub capacities: Vec<Option<f64>>,
+    pub demands: Vec<Demand>,
+}
+
+impl Topology {
+    pub fn load_demands(&self, path: &Path) -> anyhow::Result<Vec<Demand>> {
+        let shown = printable(&path.to_string_lossy());
+        let bytes = match text::read_bytes(path, MAX_FILE_BYTES) {
+            Err(ReadError::TooLarge { .. }) => {
+                bail!("{shown}: the file is larger than the limit of {} MiB", MAX_FILE_BYTES >> 20)
+            }
+            outcome => outcome.map_err(|error| anyhow!("{shown}: {error}"))?,
+        };
+        let text =
+            text::decode_or_latin1(&bytes).map_err(|error| anyhow!("{shown}:{}: {error}", error.line))?;
+        self.parse_demands(&text, &shown)
+    }
+
+    /// CSV rows of `from,to,rate`, with or without a header. `shown` names the file in errors.
+    pub fn parse_demands(&self, text: &str, shown: &str) -> anyhow::Result<Vec<Demand>> {
+        let first =
+            text.lines().find(|line| !line.trim().is_empty() && !line.starts_with('#')).unwrap_or_default();
+        let delimiter = [b'\t', b';', b',']
+            .into_iter()
+            .max_by_key(|&it| first.bytes().filter(|&byte| byte == it).count());
+        let mut reader = csv::ReaderBuilder::new();
+        reader
+            .delimiter(delimiter.unwrap_or(b','))
+            .has_headers(false)
+            .flexible(true)
+            .comment(Some(b'#'))
+            .trim(csv::Trim::All);
+        let positions: std::collections::HashMap<_, _> =
+            self.nodes.iter().map(|node| node.name.as_str()).zip(0..).collect();
+        let node = |name: &str| positions.get(name).map_or_else(|| self.node_named(name), |&node| Ok(node));
+        let (mut demands, mut may_be_header) = (Vec::new(), true);
+        for row in reader.from_reader(text.as_bytes()).into_records() {
+            let row = row.with_context(|| shown.to_owned())?;
+            let demand = match Vec::from_iter(&row)[..] {
+                [""] => continue,
+                [from, _, rate]
+                    if std::mem::take(&mut may_be_header)
+                        && parse_rate(rate).is_none()
+                        && node(from).is_err() =>
+                {
+                    continue;
+                }
+                [from, to, rate] => (|| {
+                    let rate = parse_rate(rate)
+                        .with_context(|| format!("the rate {} is not a number from 0 up", quoted(rate)));
+                    Ok(Demand { from: node(from)?, to: node(to)?, rate: rate? })
+                })(),
+                _ => Err(anyhow!("a row has 3 columns, not {}; write FROM,TO,RATE", row.len())),
+            };
+            // The reader's own position is that of any blank lines and comments before the row.
+            let line = || {
+                let start = row.position().map_or(0, |position| position.byte() as usize);
+                let skipped =
+                    text[start..].lines().take_while(|line| line.is_empty() || line.starts_with('#')).count();
+                text[..start].lines().count() + skipped + 1
+            };
+            demands.push(demand.with_context(|| format!("{shown}:{}", line()))?);
+        }
+        ensure!(!demands.is_empty(), "{shown}: the file has no demands; write rows of FROM,TO,RATE");
+        Ok(demands)
+    }
+}

@@ -1,0 +1,48 @@
+//! The multicast streams that each router takes part in.
+
+use eddy_report::Stream;
+
+use crate::model::Model;
+use crate::table::Kind::{Name, Number, Prose};
+use crate::table::{Cell, Column, Key, Row, Table};
+use crate::theme;
+
+const COLUMNS: &[Column] = &[
+    Column("group", Name, 0),
+    Column("source", Name, 0),
+    Column("router", Name, 0),
+    Column("from", Prose, 1),
+    Column("to", Prose, 0),
+    Column("packets", Number, 0),
+    Column("dups", Number, 2),
+];
+
+pub fn table(model: &Model) -> Table<'_> {
+    let rows = model.live().flat_map(|(name, router)| {
+        let streams = router.latest.multicast.streams.iter();
+        streams.filter(|it| !it.children.is_empty() || !it.members.is_empty()).map(move |it| row(name, it))
+    });
+    Table {
+        title: "Multicast".to_owned(),
+        columns: COLUMNS,
+        rows: rows.collect(),
+        empty: "No router is on a multicast tree.",
+    }
+}
+
+fn row(name: &str, stream: &Stream) -> Row<'static> {
+    let list = |links: &[String]| Cell::text(links.join(" ").replace("linecard:", "/"), theme::PLAIN);
+    let cells = vec![
+        Cell::text(&stream.group, theme::PLAIN),
+        Cell::text(&stream.source, theme::PLAIN),
+        Cell::text(name, theme::PLAIN),
+        list(&stream.parents),
+        list(&[&stream.children[..], &stream.members].concat()),
+        Cell::count(stream.packets),
+        Cell::count(stream.duplicates),
+    ];
+    Row {
+        key: Key::new(&format!("{} {} {name}", stream.group, stream.source), stream.linecard as u64),
+        cells,
+    }
+}
