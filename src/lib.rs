@@ -3,6 +3,8 @@
 
 pub mod commands;
 pub mod control;
+pub mod graph;
+pub mod interrupt;
 pub mod lab;
 mod machine;
 pub mod network;

@@ -45,7 +45,7 @@ fn number(value: &Value) -> f64 {
 fn every_variant_delivers_every_packet() {
     for reversal in ["full", "partial"] {
         for signalling in ["eager", "proactive", "lazy"] {
-            for more in ["", "--linecards 3", "--fib-delay 3ms", "--routers", "--fail mixed"] {
+            for more in ["", "--linecards 3", "--fib-delay 3ms", "--fail-routers", "--fail mixed"] {
                 let options = format!(
                     "--reversal {reversal} --signalling {signalling} --failures 8 --trials 40 {more}"
                 );
@@ -103,7 +103,7 @@ fn exhaustive_runs_count_every_case() {
     // Two cuts part a pair if one is on each side: 1 × 4 ways for neighbours, and 2 × 3 for the rest.
     assert_eq!(cases("--failures 2"), [100.0, 100.0]);
     assert_eq!(cases("--failures 2 --from r0 --to r2"), [4.0, 6.0]);
-    assert_eq!(cases("--failures 1 --routers"), [60.0, 0.0]);
+    assert_eq!(cases("--failures 1 --fail-routers"), [60.0, 0.0]);
 }
 
 #[test]
@@ -120,7 +120,7 @@ fn a_trace_follows_the_first_packet() {
 #[test]
 fn stretch_is_by_cost() {
     let trace = sim("a b 2\nb d 2\na d 10\n", "--from a --to d --cut 1 --signalling lazy");
-    assert_eq!([&trace["cost"], &trace["shortest"]], [14, 10]);
+    assert_eq!([&trace["cost"], &trace["shortest_cost"]], [14, 10]);
 }
 
 #[test]
@@ -169,7 +169,8 @@ fn each_baseline_repairs_what_it_can() {
 
 #[test]
 fn load_shows_loss_and_added_latency() {
-    let timed = |options| sim("ring:6", &format!("--timed --trials 4 --duration 20ms --rate 100M {options}"));
+    let timed =
+        |options| sim("ring:6", &format!("--timed --trials 4 --duration 20ms --capacity 100M {options}"));
     let calm = timed("--failures 0");
     assert_eq!([&calm["lost_while_connected"], &calm["added_latency_ms"]["max"]], [0.0, 0.0]);
     let cut = timed("--failures 1");
@@ -204,9 +205,9 @@ fn bad_options_are_named() {
         ("--exhaustive --failures 3", "1 or 2"),
         ("--scheme lfa --linecards 2", "only for --scheme ddc"),
         ("--reconverge 1s", "for the baselines"),
-        ("--rate 1G", "--timed"),
-        ("--timed --rate NaN", "from 1M to 1T"),
-        ("--timed --rate 1T --duration 60s", "the limit"),
+        ("--capacity 1G", "--timed"),
+        ("--timed --capacity NaN", "from 1M to 1T"),
+        ("--timed --capacity 1T --duration 60s", "the limit"),
         ("--delay 5", "with a unit"),
         ("--trials 0", "--trials"),
     ] {
@@ -222,7 +223,7 @@ fn the_control_plane_makes_every_path_shortest_again() {
     for graph in ["torus:4,4", weighted] {
         let options = "--failures 4 --trials 40 --reversal partial";
         assert!(number(&sim(graph, options)["steady_stretch"]["max"]) > 1.0, "{graph}");
-        for more in ["", "--linecards 3", "--routers", "--signalling lazy"] {
+        for more in ["", "--linecards 3", "--fail-routers", "--signalling lazy"] {
             let report = sim(graph, &format!("{options} --control {more}"));
             assert_eq!([&report["delivered"], &report["unsettled"]], [1200, 0], "{graph} {more}");
             assert_eq!(report["steady_stretch"]["max"], 1.0, "{graph} {more}");
@@ -257,7 +258,7 @@ fn a_failed_scenario_is_replayed_by_its_seed() {
     let failures = |options| {
         let output = run("ring:4", &format!("--chaos --delay 2s --json {options}"));
         assert_eq!(output.status.code(), Some(1));
-        serde_json::from_slice::<Value>(&output.stdout).unwrap()["failures"].take()
+        serde_json::from_slice::<Value>(&output.stdout).unwrap()["failed_trials"].take()
     };
     let last = failures("--trials 8".to_owned()).as_array().unwrap().last().unwrap().clone();
     assert_eq!(failures(format!("--trials 1 --seed {}", last["seed"]))[0], last);

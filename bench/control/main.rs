@@ -8,7 +8,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use eddy::control::{ControlPlane, Output};
-use eddy::plan::{Atlas, Chassis, Graph, Peer};
+use eddy::graph::Graph;
+use eddy::plan::{Atlas, Chassis, Peer};
 use eddy::sim::{ControlOptions, DdcOptions, MILLISECOND, Repair, SECOND, Scale, Wiring};
 use eddy::topology::Topology;
 use eddy_pipelines::Destination;

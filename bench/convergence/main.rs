@@ -10,9 +10,11 @@ use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use eddy::lab::{Condition, Interrupt, Lab, Site, sketch};
+use eddy::interrupt::Interrupt;
+use eddy::lab::{Condition, Lab, Venue};
+use eddy::network::sketch;
 use eddy::report::Dag;
-use eddy::runtime::{Request, ask};
+use eddy::report::{Request, ask};
 use nix::time::ClockId;
 use nix::unistd::Pid;
 
@@ -51,9 +53,9 @@ fn in_lab<T>(settings: &str, links: &Links, work: impl FnOnce(&Lab) -> Result<T>
     let mut up = Command::new(env!("CARGO_BIN_EXE_eddy"));
     up.args(["lab", "up"]).arg(file.path()).stdout(Stdio::null());
     ensure!(up.status()?.success(), "the lab did not come up");
-    let site = Site::from_environment()?;
-    let outcome = Lab::open(site.clone()).and_then(|lab| work(&lab));
-    site.down()?;
+    let venue = Venue::from_environment()?;
+    let outcome = Lab::open(venue.clone()).and_then(|lab| work(&lab));
+    venue.down()?;
     outcome
 }
 

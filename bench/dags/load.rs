@@ -74,7 +74,7 @@ pub fn at_80_percent(sndlib: Option<&Path>) -> Result<()> {
     files.sort();
     for file in files {
         let name = file.file_stem().unwrap_or_default().to_string_lossy().into_owned();
-        let (topology, traffic) = Source { file, format: None }.load_with_traffic()?;
+        let (topology, _, traffic) = Source { file, format: None }.load_with_traffic()?;
         row(&name, &[score(&Instance::new(topology, traffic.demands)?.made_hard()?)?]);
     }
     for matrix in Matrix::ALL {

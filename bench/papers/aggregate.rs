@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use eddy::plan::{self, UNREACHABLE};
+use eddy::graph::{self, UNREACHABLE};
 use eddy::sim::engine::{Packet, Run};
 use eddy::sim::{Baseline, MICROSECOND, MILLISECOND, Nanos, Routes, SchemeChoice, Simulator, Wiring};
 use eddy_pipelines::Destination;
@@ -12,7 +12,7 @@ use rayon::prelude::*;
 
 use crate::load::DATA_CENTRE;
 use crate::plot::{Kind, Plot};
-use crate::setup::{Graph, SEED, baseline, ddc_variants, percent, table};
+use crate::setup::{SEED, Subject, baseline, ddc_variants, percent, table};
 
 const TRIALS: u64 = 100;
 /// In each trial, from the moment of the failures.
@@ -24,7 +24,7 @@ const QUESTION_BYTES: u32 = 64;
 /// 2 KB and its headers.
 const ANSWER_BYTES: [u32; 2] = [1500, 628];
 
-pub fn missed_deadlines(graph: &Graph, out: &Path) -> anyhow::Result<()> {
+pub fn missed_deadlines(graph: &Subject, out: &Path) -> anyhow::Result<()> {
     let title = format!("Requests that miss a 1 ms deadline on {}", graph.name);
     table(&title, "failed links | 0 | 1 | 2 | 5 | 10");
     let wiring = &graph.wiring;
@@ -53,7 +53,7 @@ pub fn missed_deadlines(graph: &Graph, out: &Path) -> anyhow::Result<()> {
 /// Random links that leave the network in one piece.
 fn random_cut(wiring: &Wiring, count: usize, rng: &mut Rng) -> Vec<usize> {
     let graph =
-        plan::Graph::new(wiring.routers(), wiring.topology.links.iter().map(|link| (link.ends, link.cost)));
+        graph::Graph::new(wiring.routers(), wiring.topology.links.iter().map(|link| (link.ends, link.cost)));
     loop {
         let cut = rng.choose_multiple(0..wiring.links(), count);
         if !graph.distances(0, |link| !cut.contains(&link)).contains(&UNREACHABLE) {

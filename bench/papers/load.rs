@@ -8,7 +8,7 @@ use eddy::sim::timed::{Report, Traffic};
 use eddy::sim::{Capacity, DdcOptions, LinkModel, MICROSECOND, MILLISECOND, Nanos, SchemeChoice};
 
 use crate::plot::{Kind, Plot, cumulative};
-use crate::setup::{Graph, SEED, ddc_variants, links, percent, table};
+use crate::setup::{SEED, Subject, ddc_variants, links, percent, table};
 
 #[derive(Clone, Copy)]
 pub struct Setting {
@@ -28,7 +28,7 @@ const fn link_model(gigabits: u64, delay: Nanos) -> LinkModel {
     LinkModel { delay, detection: 0, capacity: Some(capacity) }
 }
 
-fn measure(graph: &Graph, setting: Setting, options: DdcOptions, failures: usize) -> Result<Report> {
+fn measure(graph: &Subject, setting: Setting, options: DdcOptions, failures: usize) -> Result<Report> {
     let traffic = Traffic { flows: 10, load: 0.5, duration: setting.duration };
     let simulator = graph.simulator(SchemeChoice::Ddc(options), setting.links);
     simulator.timed_trials(traffic, links(failures, Placement::Path), setting.trials, SEED)
@@ -38,7 +38,7 @@ fn lost(report: &Report) -> f64 {
     percent(report.delivery.lost_while_connected, report.delivery.sent)
 }
 
-pub fn added_latency(graph: &Graph, setting: Setting, out: &Path) -> Result<()> {
+pub fn added_latency(graph: &Subject, setting: Setting, out: &Path) -> Result<()> {
     let title = format!("Added latency on {}", graph.name);
     table(&title, "failures | hardly delayed | p99, ms | lost");
     let link_ms = setting.links.delay as f64 / MILLISECOND as f64;
@@ -55,7 +55,7 @@ pub fn added_latency(graph: &Graph, setting: Setting, out: &Path) -> Result<()> 
         .draw(&out.join(format!("latency-{}.svg", graph.name)), &lines)
 }
 
-pub fn fib_delay(graph: &Graph, out: &Path) -> Result<()> {
+pub fn fib_delay(graph: &Subject, out: &Path) -> Result<()> {
     let title = format!("Loss on {} with 5 failures, as tables get slower", graph.name);
     table(&title, "FIB-update delay | 0 | 1 ms | 10 ms | 50 ms");
     let mut lines = Vec::new();

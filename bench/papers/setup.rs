@@ -13,27 +13,27 @@ pub const SEED: u64 = 1;
 pub const SOURCE: &str = "The papers' graphs are published at github.com/apanda/ddc-ns3, in topos/. \
                           This needs them as as1239.edges, as1755.edges and as2914.edges.";
 
-pub struct Graph {
+pub struct Subject {
     /// Fit for a file name.
     pub name: String,
     pub wiring: Wiring,
 }
 
-impl Graph {
+impl Subject {
     pub fn simulator(&self, scheme: SchemeChoice, links: LinkModel) -> Simulator<'_> {
         Simulator { wiring: &self.wiring, scheme, links }
     }
 }
 
-pub fn generated(generator: &str) -> anyhow::Result<Graph> {
-    Ok(Graph {
+pub fn generated(generator: &str) -> anyhow::Result<Subject> {
+    Ok(Subject {
         name: generator.replace(':', "-"),
         wiring: Wiring::new(Topology::load(Path::new(generator))?, 1)?,
     })
 }
 
 /// The map of one autonomous system, from `folder` or a folder directly inside it.
-pub fn published(folder: &Path, system: u32) -> anyhow::Result<Graph> {
+pub fn published(folder: &Path, system: u32) -> anyhow::Result<Subject> {
     let name = format!("as{system}");
     let inside = fs::read_dir(folder).with_context(|| format!("cannot read {}", folder.display()))?;
     let mut folders: Vec<PathBuf> =
@@ -41,7 +41,7 @@ pub fn published(folder: &Path, system: u32) -> anyhow::Result<Graph> {
     folders.sort();
     let file = folders.iter().map(|folder| folder.join(format!("{name}.edges"))).find(|file| file.is_file());
     let file = file.with_context(|| format!("{} has no {name}.edges. {SOURCE}", folder.display()))?;
-    Ok(Graph { name, wiring: Wiring::new(Topology::load(&file)?, 1)? })
+    Ok(Subject { name, wiring: Wiring::new(Topology::load(&file)?, 1)? })
 }
 
 /// The router's default, and the algorithm as published.

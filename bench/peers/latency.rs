@@ -80,7 +80,7 @@ fn measure(bench: &Bench, contestant: &Process, rate: &str) -> Result<Trial> {
     let mut command = Command::new(&bench.args.eddy);
     command.args(["bench", "--send", &a, "--receive", &b, "--gateway", MAC, "--rate", rate]);
     command.args(
-        "--from 198.18.1.2 --to 198.18.2.2 --flows 1000 --time 2s --linger 100ms --patience 20s --json"
+        "--from 198.18.1.2 --to 198.18.2.2 --flows 1000 --duration 2s --linger 100ms --timeout 20s --json"
             .split(' '),
     );
     command.args(["--core", &bench.second_core.to_string()]).env("RUNTIME_DIRECTORY", contestant.folder());

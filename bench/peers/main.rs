@@ -14,7 +14,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
 use clap::Parser;
-use eddy::lab::Interrupt;
+use eddy::interrupt::Interrupt;
 
 #[derive(Parser)]
 #[command(name = "bench/run")]

@@ -4,8 +4,10 @@ use std::hint::black_box;
 use std::time::Instant;
 
 use anyhow::{Result, ensure};
-use eddy::plan::trees::{TreeOptions, TreePlan};
-use eddy::plan::{Graph, Plan};
+use eddy::graph::Graph;
+use eddy::network::TreeOptions;
+use eddy::plan::Plan;
+use eddy::plan::trees::TreePlan;
 use eddy_pipelines::ddc::{Direction, Priority, Reversal, Signalling, Stamp, Table};
 use eddy_pipelines::rules::{Key, Rules};
 use eddy_pipelines::wire::Flow;

@@ -2,11 +2,11 @@
 
 use std::time::{Duration, Instant};
 
-use eddy::plan::Graph;
-use eddy::plan::detours::{PlinkoOptions, PlinkoPlan};
+use eddy::network::DffiOptions;
+use eddy::plan::detours::DffiPlan;
 use eddy::topology::Topology;
 
-const MOST_CHANNELS: usize = 64;
+const MAX_CHANNELS: usize = 64;
 /// After a cell that takes longer, none is run that is at least as hard in every way.
 const PATIENCE: Duration = Duration::from_secs(3);
 
@@ -18,19 +18,19 @@ pub fn table_one() -> anyhow::Result<()> {
         print!("| {resilience} |");
         for hosts in [512, 1024, 2048] {
             let topology = Topology::load(format!("egft:{hosts}").as_ref())?;
-            let graph = Graph::of_topology(&topology);
+            let graph = topology.graph();
             let edge = Vec::from_iter((0..graph.routers()).filter(|&at| topology.nodes[at].hosts > 0));
             let cells = [1, 2, 4, 8].map(|ways| {
                 let cell = [resilience, hosts, ways];
                 if slow.iter().any(|easier| easier.iter().zip(&cell).all(|(easier, this)| easier <= this)) {
                     return "not run".into();
                 }
-                let (start, options) = (Instant::now(), PlinkoOptions { resilience, ways });
-                let needed = PlinkoPlan::channels_needed_between(&graph, &options, MOST_CHANNELS, &edge);
+                let (start, options) = (Instant::now(), DffiOptions { resilience, ways });
+                let needed = DffiPlan::channels_needed_between(&graph, &options, MAX_CHANNELS, &edge);
                 slow.extend((start.elapsed() > PATIENCE).then_some(cell));
                 match needed {
                     Ok(Some(channels)) => channels.to_string(),
-                    Ok(None) => format!("over {MOST_CHANNELS}"),
+                    Ok(None) => format!("over {MAX_CHANNELS}"),
                     Err(error) => {
                         eprintln!("{cell:?}: {error}");
                         "refused".into()

@@ -2,10 +2,10 @@
 
 use std::path::Path;
 
-use eddy::plan::Graph;
+use eddy::network::TransitionGraph::{self, Line, Max, NoDfr, NoRes, Rand};
+use eddy::network::TreeOptions;
 use eddy::plan::throughput::{Load, Routing, Trials};
-use eddy::plan::trees::TransitionGraph::{self, Line, Max, NoDfr, NoRes, Rand};
-use eddy::plan::trees::{TreeOptions, TreePlan};
+use eddy::plan::trees::TreePlan;
 use eddy::topology::Topology;
 
 use crate::plot::{Kind, Plot};
@@ -20,7 +20,7 @@ fn options(transitions: TransitionGraph, resilience: usize, trees: usize, channe
 }
 
 fn planned(topology: &Topology, options: &TreeOptions) -> anyhow::Result<Load> {
-    Load::new(topology, Routing::Planned(&TreePlan::new(&Graph::of_topology(topology), options)?))
+    Load::new(topology, Routing::Planned(&TreePlan::new(&topology.graph(), options)?))
 }
 
 pub fn throughput(out: &Path) -> anyhow::Result<()> {

@@ -13,9 +13,12 @@ const FRAMING: u32 = 18;
 const LATE_INTERRUPTS: [&str; 5] = ["net_tap", "net_e1000_em", "net_ixgbe", "net_txgbe", "net_ngbe"];
 /// What is sent on one of these drivers' queues arrives on its counterpart.
 const PAIRED_QUEUES: [&str; 4] = ["net_memif", "net_ring", "net_pcap", "net_null"];
+/// These take an MTU only by a call of its own, in some versions or in all.
+const IGNORE_CONFIGURED_MTU: [&str; 3] = ["mlx4", "mlx5", "net_ena"];
 
 pub(crate) struct Abilities {
     pub max_mtu: u16,
+    pub needs_mtu_call: bool,
     pub link_interrupts: bool,
     pub fast_free: bool,
     /// Its VLAN filter is on whether or not it is asked for, and only promiscuous mode gets past it.
@@ -39,6 +42,7 @@ impl Abilities {
         let longest_payload = info.max_rx_pktlen.saturating_sub(FRAMING);
         Ok(Self {
             max_mtu: info.max_mtu.min(longest_payload.try_into().unwrap_or(u16::MAX)),
+            needs_mtu_call: IGNORE_CONFIGURED_MTU.iter().any(|name| driver.contains(name)),
             link_interrupts: flags & sys::EDDY_DEV_INTR_LSC != 0 && !LATE_INTERRUPTS.contains(&&*driver),
             fast_free: info.tx_offload_capa & u64::from(sys::EDDY_TX_FAST_FREE) != 0,
             filters_tags: driver.starts_with("net_virtio"),

@@ -93,10 +93,10 @@ impl Device {
         Ok((port, ManyQueues { receive, send, sorter }))
     }
 
-    /// Returns whether the driver took them all. What no rule matches goes to queue 0.
+    /// Returns whether the driver took them all. Queue 0 needs its own, since mlx5 hashes what no rule matches.
     fn add_rules(&self, mac: [u8; 6], queues: u16, spread: &Spread<'_>) -> bool {
         let Spread::ByAddress(addresses) = spread else { return false };
-        (1..queues).all(|queue| {
+        (0..queues).all(|queue| {
             // SAFETY: the port is ours alone, and the call reads six bytes.
             let add = |to: &[u8; 6]| unsafe { sys::eddy_add_rule(self.id, to.as_ptr(), queue) } == 0;
             addresses(mac, queue).iter().all(add)

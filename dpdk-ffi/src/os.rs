@@ -15,6 +15,23 @@ pub fn prefer_hugepages<T>(table: &mut [T]) {
     unsafe { libc::madvise(start.wrapping_add(skip).cast(), length, libc::MADV_HUGEPAGE) };
 }
 
+/// Keeps reloads from growing the process. Call it before any thread starts.
+pub fn tune_the_heap() {
+    // SAFETY: these only set parameters.
+    unsafe {
+        // Each client's thread would leave its garbage in a heap of its own. Linecards allocate nothing.
+        libc::mallopt(libc::M_ARENA_MAX, 1);
+        // Left alone this rises, and a large table of zeros then takes real memory.
+        libc::mallopt(libc::M_MMAP_THRESHOLD, 128 << 10);
+    }
+}
+
+/// Gives Linux the pages that have been freed, which glibc would keep.
+pub fn release_free_memory() {
+    // SAFETY: it touches only memory that is free.
+    unsafe { libc::malloc_trim(0) };
+}
+
 /// DPDK leaves its vfio descriptors open across `exec`, where they would keep every card busy.
 pub fn release_vfio_on_exec() {
     for entry in std::fs::read_dir("/proc/self/fd").into_iter().flatten().flatten() {
@@ -57,6 +74,13 @@ impl PacketSocket {
     pub fn receive_nothing(&self) -> io::Result<()> {
         let mut refuse = libc::sock_filter { code: (libc::BPF_RET | libc::BPF_K) as u16, jt: 0, jf: 0, k: 0 };
         self.set(libc::SOL_SOCKET, libc::SO_ATTACH_FILTER, &libc::sock_fprog { len: 1, filter: &mut refuse })
+    }
+
+    /// DPDK's af_packet driver waits, with no limit, for a socket whose send buffer is full. This makes the
+    /// buffer larger than the ring. Without privilege, `net.core.wmem_max` caps it.
+    pub fn never_block(&self) -> io::Result<()> {
+        let set = |option| self.set(libc::SOL_SOCKET, option, &(32_i32 << 20));
+        set(libc::SO_SNDBUFFORCE).or_else(|_| set(libc::SO_SNDBUF))
     }
 
     /// Lifts the interface's address, multicast and VLAN filters for as long as the socket is open.

@@ -47,6 +47,9 @@ pub struct PortConfig {
     /// `None` keeps the device's own.
     pub mac: Option<[u8; 6]>,
     pub promiscuous: bool,
+    pub is_card: bool,
+    /// Frames come to other addresses than the port's.
+    pub has_lane_addresses: bool,
     /// Receive every multicast group, and frames with any 802.1Q tag on top of the MTU.
     pub faces_hosts: bool,
 }
@@ -59,7 +62,7 @@ impl Device {
         let mut claimed = CLAIMED.lock().unwrap_or_else(PoisonError::into_inner);
         let mut id = 0;
         // SAFETY: a C string and a place for the answer.
-        let mut find = || unsafe { sys::rte_eth_dev_get_port_by_name(name.as_ptr(), &mut id) };
+        let mut find = || unsafe { sys::eddy_find_port(name.as_ptr(), &mut id) };
         // The PCI devices that DPDK was started with are attached already.
         if find() != 0 {
             // SAFETY: DPDK has started, and copies the description.
@@ -127,8 +130,13 @@ impl Device {
             // SAFETY: as above.
             let enable = || unsafe { sys::rte_eth_promiscuous_enable(id) };
             Error::check("receive for every MAC address", || match enable() {
-                // A driver without this mode has no filter either.
-                status if status == -libc::ENOTSUP => 0,
+                // A virtual device without this mode has no filter either. A card's virtual function has.
+                status
+                    if status == -libc::ENOTSUP
+                        && !(config.is_card && (mac != own || config.has_lane_addresses)) =>
+                {
+                    0
+                }
                 status => status,
             })?;
         }
@@ -149,6 +157,9 @@ impl Device {
             Error::check("configure the device", || {
                 sys::rte_eth_dev_configure(id, shape.receive, shape.send, settings)
             })?;
+            if settings.rxmode.mtu != 0 && Abilities::of(id)?.needs_mtu_call {
+                Error::check("set the MTU", || sys::rte_eth_dev_set_mtu(id, settings.rxmode.mtu as u16))?;
+            }
             Error::check("size the queues", || sys::rte_eth_dev_adjust_nb_rx_tx_desc(id, &mut rx, &mut tx))?;
             for queue in 0..shape.receive {
                 Error::check("set up the receive queue", || {
@@ -213,18 +224,17 @@ impl Port {
         status == 1 || status == -libc::ENOTSUP
     }
 
-    /// Asks the NIC to pause its peer when the receive queue fills, by 802.1Qbb for untagged frames'
-    /// priority or else by 802.3x. Returns whether the driver agreed.
+    /// Asks the NIC to send 802.3x pause frames when the receive queue fills. Returns whether the driver
+    /// agreed. 802.1Qbb needs DCB, without which ixgbe accepts it and then pauses nobody.
     pub fn enable_flow_control(&self) -> bool {
-        let (id, mut settings) = (self.device.id, sys::rte_eth_pfc_conf::default());
+        let (id, mut settings) = (self.device.id, sys::rte_eth_fc_conf::default());
         let _one_caller = CONTROL_CALL.lock();
         // SAFETY: as in `has_carrier`, and the pointers are to a live value.
         unsafe {
             // The driver's own thresholds suit its buffers.
-            sys::rte_eth_dev_flow_ctrl_get(id, &mut settings.fc) == 0 && {
-                settings.fc.mode = sys::rte_eth_fc_mode_RTE_ETH_FC_FULL;
-                sys::rte_eth_dev_priority_flow_ctrl_set(id, &mut settings) == 0
-                    || sys::rte_eth_dev_flow_ctrl_set(id, &mut settings.fc) == 0
+            sys::rte_eth_dev_flow_ctrl_get(id, &mut settings) == 0 && {
+                settings.mode = sys::rte_eth_fc_mode_RTE_ETH_FC_FULL;
+                sys::rte_eth_dev_flow_ctrl_set(id, &mut settings) == 0
             }
         }
     }
@@ -235,7 +245,8 @@ impl Port {
         let _one_caller = CONTROL_CALL.lock();
         // SAFETY: as in `has_carrier`. On failure the counts stay zero.
         unsafe { sys::rte_eth_stats_get(self.device.id, &mut stats) };
-        stats.imissed + stats.rx_nombuf
+        // `rx_nombuf` counts failed refills, a batch at every poll, and not frames.
+        stats.imissed
     }
 }
 

@@ -13,9 +13,9 @@ const FUNCTIONS: &[&str] = &[
     "rte_mempool_avail_count",
     "rte_(zmalloc|free)",
     "rte_ring_(get_memsize|init|sp_enqueue_burst|sc_dequeue_burst)",
-    "rte_eth_dev_(get_port_by_name|configure|adjust_nb_rx_tx_desc|start|stop|close)",
+    "rte_eth_dev_(configure|set_mtu|adjust_nb_rx_tx_desc|start|stop|close)",
     "rte_eth_dev_(info_get|callback_register)",
-    "rte_eth_dev_(flow_ctrl_get|flow_ctrl_set|priority_flow_ctrl_set)",
+    "rte_eth_dev_(flow_ctrl_get|flow_ctrl_set)",
     "rte_eth_(rx|tx)_(queue_setup|burst)",
     "rte_eth_(macaddr_get|promiscuous_enable|allmulticast_enable|stats_get)",
 ];

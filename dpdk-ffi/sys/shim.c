@@ -29,6 +29,18 @@ int eddy_log_to(void (*sink)(const char *, size_t))
 	return stream ? rte_openlog_stream(stream) : -1;
 }
 
+int eddy_find_port(const char *name, uint16_t *port)
+{
+	struct rte_eth_dev_info info;
+	if (rte_eth_dev_get_port_by_name(name, port) == 0)
+		return 0;
+	/* mlx4 does not name its ports after their PCI address. */
+	RTE_ETH_FOREACH_DEV(*port)
+		if (rte_eth_dev_info_get(*port, &info) == 0 && info.device && !strcmp(rte_dev_name(info.device), name))
+			return 0;
+	return -ENODEV;
+}
+
 int eddy_link_is_up(uint16_t port)
 {
 	struct rte_eth_link link;

@@ -33,6 +33,9 @@ int eddy_errno(void);
 /* Sends DPDK's log to `sink`, in place of the terminal. */
 int eddy_log_to(void (*sink)(const char *text, size_t length));
 
+/* The port of this name, or else the first port of the device of this name. 0, or a negative errno. */
+int eddy_find_port(const char *name, uint16_t *port);
+
 /* 1 if the link is up, 0 if it is down, or a negative errno. struct rte_eth_link has bit fields. */
 int eddy_link_is_up(uint16_t port);
 

@@ -40,6 +40,20 @@ pub enum Cause {
     OtherLanes(usize),
 }
 
+impl Cause {
+    pub fn meaning(self) -> &'static str {
+        match self {
+            Self::NoCarrier => "no carrier",
+            Self::Silence => "its hellos stopped",
+            Self::GivenUpByNeighbor => "the far end gave it up, or restarted",
+            Self::NeverCameUp => "it has not come up since the start",
+            Self::Removed => "the network file no longer has its link",
+            Self::Miscabled(_) => "the cable leads somewhere else",
+            Self::OtherLanes(_) => "the far end has another number of lanes",
+        }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Liveness {
     here: Endpoint,
@@ -99,7 +113,7 @@ impl Liveness {
     }
 
     /// The link works regardless, since routers get a new file one at a time.
-    pub fn files_differ(&self) -> bool {
+    pub fn file_differs(&self) -> bool {
         self.neighbor_file.is_some_and(|file| file != self.file)
     }
 

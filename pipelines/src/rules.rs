@@ -101,7 +101,7 @@ impl Rules {
             entries: Vec::new(),
             steps: Vec::new(),
             live: vec![true; ports].into(),
-            salt: salt.wrapping_mul(0x9e37_79b9),
+            salt,
         }
     }
 

@@ -8,6 +8,7 @@ mod client;
 mod events;
 mod map;
 mod state;
+mod text;
 mod trace;
 mod traffic;
 
@@ -16,5 +17,6 @@ pub use client::{Error, Request, ask, ask_in, converse, running_routers, runtime
 pub use events::{Event, EventKind, Events};
 pub use map::{Map, MapLink, MapRouter};
 pub use state::*;
-pub use trace::{Arrival, Hop, Label, MOST_VISITS, Outcome, Probe, Trace};
+pub use text::is_hidden;
+pub use trace::{Arrival, Hop, Label, MAX_VISITS, Outcome, Probe, Trace};
 pub use traffic::*;

@@ -14,6 +14,8 @@ pub struct Ports {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Port {
     pub name: String,
+    /// The end of a tunnel, whose frames its port counts too.
+    pub tunnel: bool,
     pub up: bool,
     /// `up`, `no_carrier`, `no_hellos` or `miscabled`.
     pub state: String,
@@ -76,8 +78,8 @@ pub struct PortLane {
 pub struct Linecards {
     pub linecards: Vec<Linecard>,
     /// Packet buffers, which the linecards share.
-    pub pool_size: u32,
-    pub pool_free: u32,
+    pub buffers: u32,
+    pub free_buffers: u32,
     /// The processor's clock rate, as Linux reports it. 0 if it does not.
     pub cycles_per_second: u64,
 }
@@ -212,13 +214,14 @@ pub struct Control {
     pub frames_sent: u64,
     pub bytes_sent: u64,
     pub aeos_aborted: u64,
-    /// Every link of the network, in file order.
+    /// Every link of the network, and then every tunnel, in file order.
     pub links: Vec<Link>,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Link {
     pub ends: [String; 2],
+    pub tunnel: bool,
     /// `up`, `drained` or `down`.
     pub state: String,
 }
@@ -229,7 +232,7 @@ pub struct Snapshot {
     pub router: String,
     /// When the router started, in milliseconds since 1970. A new value means that the counters and
     /// the events' numbers have started again, and that the [`Map`](crate::Map) may differ.
-    pub started_ms: u64,
+    pub start_time_ms: u64,
     /// From a steady clock, so rates can be worked out from it.
     pub uptime_ms: u64,
     pub ports: Ports,

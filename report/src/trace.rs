@@ -95,4 +95,4 @@ pub enum Outcome {
 }
 
 /// How many times a trace follows a packet into one router.
-pub const MOST_VISITS: usize = 32;
+pub const MAX_VISITS: usize = 32;

@@ -4,8 +4,8 @@ use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Load {
-    /// In percent of a link's capacity. None without load distribution, and then the rest is empty.
-    pub threshold: Option<u8>,
+    /// Of a link's capacity. None without load distribution, and then the rest is empty.
+    pub threshold_percent: Option<u8>,
     /// The intervals in which a linecard has moved flows.
     pub adjustments: u64,
     pub links: Vec<LinkLoad>,

@@ -48,14 +48,14 @@ pub struct Args {
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = value_parser!(u16).range(1..=MAX_FLOWS.into()))]
     flows: u16,
     /// How long a trial sends
-    #[arg(long, default_value = "5s", value_parser = parse_time)]
-    time: Duration,
+    #[arg(long, value_name = "TIME", default_value = "5s", value_parser = parse_time)]
+    duration: Duration,
     /// How long to wait for the last frames of a trial
     #[arg(long, value_name = "TIME", default_value = "500ms", value_parser = parse_time)]
     linger: Duration,
     /// How long to wait for the gateway, and for the first frame
     #[arg(long, value_name = "TIME", default_value = "10s", value_parser = parse_time)]
-    patience: Duration,
+    timeout: Duration,
     /// Find the highest rate that loses nothing, as in RFC 2544
     #[arg(long, requires_all = ["send", "receive"])]
     search: bool,
@@ -89,7 +89,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
         ensure!(is_pinned, "cannot run on core {core}; `lscpu` lists this machine's");
     }
     let timing =
-        Timing { trial: args.time, linger: args.linger, patience: args.patience, sleeps: args.sleep };
+        Timing { trial: args.duration, linger: args.linger, patience: args.timeout, sleeps: args.sleep };
     let mut tester = Tester::new(ports, sender.as_ref(), sink, timing)?;
 
     let Some((sender, rate)) = sender.zip(args.rate) else {
@@ -103,7 +103,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
         let mut try_rate = |rate: f64| {
             eprintln!(
                 "sending {rate:.0} frames a second of size {size} for {}",
-                humantime::format_duration(args.time)
+                humantime::format_duration(args.duration)
             );
             (tester.send(&frames, size, rate), tester.check_interrupt())
         };

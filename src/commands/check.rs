@@ -6,7 +6,8 @@ use std::process::ExitCode;
 
 use crate::machine::{Finding, Machine, Verdict};
 use crate::network::{Network, Problem, Problems};
-use crate::runtime::runtime_folder;
+use crate::plan;
+use crate::report::runtime_folder;
 use crate::text::printable;
 
 /// Check a network file and its routes files, and report every error; or check this machine
@@ -41,7 +42,11 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
 }
 
 fn load(file: &Path) -> Result<Network, Problems> {
-    Network::load(file).and_then(|network| network.check_plan(file).map(|()| network))
+    let network = Network::load(file)?;
+    plan::of(&network).map_err(|error| {
+        Problems::of_file(file, format!("cannot plan this network: {error:#}"), "change [plan] or the links")
+    })?;
+    Ok(network)
 }
 
 fn check_host(args: &Args) -> anyhow::Result<ExitCode> {

@@ -4,8 +4,9 @@ use std::process::ExitCode;
 use eddy_tui::Options;
 
 use super::top::{self, Cables};
+use crate::interrupt::Interrupt;
+use crate::lab::Venue;
 use crate::lab::demo::{self, Traffic};
-use crate::lab::{Interrupt, Site};
 
 /// Cut links under a stream of packets, in a built-in network (needs root)
 ///
@@ -20,7 +21,7 @@ pub struct Args {
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let (interrupt, mut out) = (Interrupt::catch()?, io::stdout());
-    demo::in_lab(Site::from_environment()?, &interrupt, &mut io::stdout(), |lab, folder| {
+    demo::in_lab(Venue::from_environment()?, &interrupt, &mut io::stdout(), |lab, folder| {
         if args.report || !top::in_terminal() {
             return demo::cut_links(&lab, &interrupt, &mut out);
         }

@@ -6,8 +6,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::ensure;
 
-use crate::report;
-use crate::runtime::{self, Request};
+use crate::report::{self, Request};
 
 /// How long the links must be quiet. Other routers move their traffic well within this.
 const QUIET: Duration = Duration::from_millis(250);
@@ -26,9 +25,9 @@ pub struct Args {
 }
 
 pub fn run(args: Args, drained: bool) -> anyhow::Result<ExitCode> {
-    runtime::ask::<()>(&args.router, &Request::SetDrained { port: args.port.clone(), drained })?;
+    report::ask::<()>(&args.router, &Request::SetDrained { port: args.port.clone(), drained })?;
     let started = Instant::now();
-    while !(runtime::ask::<report::Control>(&args.router, &Request::Control)?.converged
+    while !(report::ask::<report::Control>(&args.router, &Request::Control)?.converged
         && (!drained || is_unused(&args)?))
     {
         ensure!(
@@ -45,11 +44,11 @@ fn is_unused(args: &Args) -> anyhow::Result<bool> {
     if args.port.is_none() {
         // A drained router still carries its own hosts' traffic, so its counters prove nothing.
         std::thread::sleep(QUIET);
-        let control = runtime::ask::<report::Control>(&args.router, &Request::Control)?;
+        let control = report::ask::<report::Control>(&args.router, &Request::Control)?;
         return Ok(has_way_round(&args.router, &control.links));
     }
     let received = || -> anyhow::Result<Option<u64>> {
-        let ports = runtime::ask::<report::Ports>(&args.router, &Request::Ports)?.ports;
+        let ports = report::ask::<report::Ports>(&args.router, &Request::Ports)?.ports;
         Ok(ports
             .iter()
             .find(|port| Some(&port.name) == args.port.as_ref())
@@ -57,7 +56,7 @@ fn is_unused(args: &Args) -> anyhow::Result<bool> {
     };
     let before = received()?;
     std::thread::sleep(QUIET);
-    let dag = runtime::ask::<report::Dag>(&args.router, &Request::Dag)?;
+    let dag = report::ask::<report::Dag>(&args.router, &Request::Dag)?;
     let mut links = dag.destinations.iter().flat_map(|destination| &destination.links);
     Ok(received()? == before && !links.any(|link| link.in_use && Some(&link.name) == args.port.as_ref()))
 }
@@ -65,7 +64,7 @@ fn is_unused(args: &Args) -> anyhow::Result<bool> {
 /// Whether the router's neighbours can all reach each other without it.
 fn has_way_round(router: &str, links: &[report::Link]) -> bool {
     let mut neighbors: HashMap<&str, Vec<&str>> = HashMap::new();
-    for link in links.iter().filter(|link| link.state != "down") {
+    for link in links.iter().filter(|link| link.state != "down" && !link.tunnel) {
         let [a, b] = link.ends.each_ref().map(|end| end.split(':').next().unwrap_or(end));
         neighbors.entry(a).or_default().push(b);
         neighbors.entry(b).or_default().push(a);

@@ -7,7 +7,8 @@ use anyhow::{Context, Result};
 use nix::sys::signal::Signal;
 use serde_json::json;
 
-use crate::lab::{Condition, Host, Interrupt, Lab, Site};
+use crate::interrupt::Interrupt;
+use crate::lab::{Condition, Host, Lab, Venue};
 use crate::network::Network;
 use crate::text::printable;
 
@@ -70,22 +71,22 @@ enum Action {
 }
 
 pub fn run(args: Args) -> Result<ExitCode> {
-    let site = Site::from_environment()?;
+    let venue = Venue::from_environment()?;
     match args.action {
         Action::Up { file } => {
-            let lab = site.up(&Network::load(&file)?, &Interrupt::catch()?)?;
+            let lab = venue.up(&Network::load(&file)?, &Interrupt::catch()?)?;
             writeln!(stdout(), "The lab is up; `eddy lab down` removes it.")?;
             print_hosts(&lab)?;
         }
         Action::Down => {
-            if !site.down()? {
+            if !venue.down()? {
                 writeln!(stdout(), "No lab was up.")?;
             }
         }
-        Action::Status { json: true } => print_json(&site)?,
-        Action::Status { json: false } => print_status(&site)?,
+        Action::Status { json: true } => print_json(&venue)?,
+        Action::Status { json: false } => print_status(&venue)?,
         Action::Cut { link, router, silent, one_way } => {
-            let lab = Lab::open(site)?;
+            let lab = Lab::open(venue)?;
             let cable = lab.cable(&link, router.as_deref())?;
             let condition = match (one_way, silent) {
                 (true, _) => Condition::OneWay { from: cable.side },
@@ -95,7 +96,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
             lab.set_condition(cable.link, condition)?;
         }
         Action::Restore { link, router } => {
-            let lab = Lab::open(site)?;
+            let lab = Lab::open(venue)?;
             match link {
                 Some(link) => {
                     lab.set_condition(lab.cable(&link, router.as_deref())?.link, Condition::Whole)?
@@ -105,19 +106,19 @@ pub fn run(args: Args) -> Result<ExitCode> {
         }
         Action::Exec { node, command } => {
             let (program, arguments) = command.split_first().context("name a command to run")?;
-            return Err(Lab::open(site)?.namespace(&node)?.exec(program, arguments));
+            return Err(Lab::open(venue)?.namespace(&node)?.exec(program, arguments));
         }
         Action::Stop { router, kill } => {
-            Lab::open(site)?.stop(&router, if kill { Signal::SIGKILL } else { Signal::SIGTERM })?;
+            Lab::open(venue)?.stop(&router, if kill { Signal::SIGKILL } else { Signal::SIGTERM })?;
         }
-        Action::Start { router } => Lab::open(site)?.start(&router)?,
+        Action::Start { router } => Lab::open(venue)?.start(&router)?,
     }
     Ok(ExitCode::SUCCESS)
 }
 
-fn print_status(site: &Site) -> Result<()> {
-    let lab = Lab::open(site.clone())?;
-    writeln!(stdout(), "Logs are in {}.", printable(&site.folder().to_string_lossy()))?;
+fn print_status(venue: &Venue) -> Result<()> {
+    let lab = Lab::open(venue.clone())?;
+    writeln!(stdout(), "Logs are in {}.", printable(&venue.folder().to_string_lossy()))?;
     let mut routers = Vec::new();
     for router in &lab.network().routers {
         let pid = lab.pid(&router.name)?.map_or("stopped".to_owned(), |pid| pid.to_string());
@@ -125,19 +126,27 @@ fn print_status(site: &Site) -> Result<()> {
     }
     print_table(["ROUTER", "PID"], routers)?;
     let links = links(&lab)?.into_iter().enumerate();
-    let rows = links.map(|(number, (ends, state))| [number.to_string(), ends.join(" "), state]);
+    let rows = links.map(|(number, (ends, state, from))| {
+        [
+            number.to_string(),
+            ends.join(" "),
+            from.map_or(state.to_owned(), |from| format!("silent from {from}")),
+        ]
+    });
     print_table(["LINK", "ENDS", "STATE"], rows.collect())?;
     print_hosts(&lab)
 }
 
-fn print_json(site: &Site) -> Result<()> {
-    let lab = Lab::open(site.clone())?;
+fn print_json(venue: &Venue) -> Result<()> {
+    let lab = Lab::open(venue.clone())?;
     let routers =
         lab.network().routers.iter().map(|it| Ok(json!({"name": it.name, "pid": lab.pid(&it.name)?})));
-    let links = links(&lab)?.into_iter().map(|(ends, state)| json!({"ends": ends, "state": state}));
+    let links = links(&lab)?
+        .into_iter()
+        .map(|(ends, state, from)| json!({"ends": ends, "state": state, "from": from}));
     let hosts = lab.hosts().iter().map(|host| json!({"name": host.name, "addresses": addresses(host)}));
     let status = json!({
-        "folder": site.folder().to_string_lossy(),
+        "folder": venue.folder().to_string_lossy(),
         "routers": routers.collect::<Result<Vec<_>>>()?,
         "links": links.collect::<Vec<_>>(),
         "hosts": hosts.collect::<Vec<_>>(),
@@ -145,18 +154,20 @@ fn print_json(site: &Site) -> Result<()> {
     Ok(writeln!(stdout(), "{status}")?)
 }
 
-/// Each link's ends, and its condition in words.
-fn links(lab: &Lab) -> Result<Vec<([String; 2], String)>> {
+/// A link's ends, its condition, and the end whose frames are lost if the other's are not.
+type LinkRow = ([String; 2], &'static str, Option<String>);
+
+fn links(lab: &Lab) -> Result<Vec<LinkRow>> {
     let network = lab.network();
     let rows = network.links.iter().zip(lab.conditions()?).map(|(link, condition)| {
         let ends = link.ends.map(|end| network.end_name(end));
-        let state = match condition {
-            Condition::Whole => "whole".to_owned(),
-            Condition::Cut => "cut".to_owned(),
-            Condition::Silent => "silent".to_owned(),
-            Condition::OneWay { from } => format!("silent from {}", ends[from]),
+        let (state, from) = match condition {
+            Condition::Whole => ("whole", None),
+            Condition::Cut => ("cut", None),
+            Condition::Silent => ("silent", None),
+            Condition::OneWay { from } => ("one_way", Some(ends[from].clone())),
         };
-        (ends, state)
+        (ends, state, from)
     });
     Ok(rows.collect())
 }
@@ -170,16 +181,9 @@ fn print_hosts(lab: &Lab) -> Result<()> {
     print_table(["HOST", "ADDRESSES"], rows.collect())
 }
 
-fn print_table<const N: usize>(header: [&str; N], mut rows: Vec<[String; N]>) -> Result<()> {
-    if rows.is_empty() {
-        return Ok(());
-    }
-    rows.insert(0, header.map(str::to_owned));
-    let widths: [usize; N] = std::array::from_fn(|i| rows.iter().map(|row| row[i].len()).max().unwrap_or(0));
-    writeln!(stdout())?;
-    for row in rows {
-        let cells: Vec<_> = row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}")).collect();
-        writeln!(stdout(), "{}", cells.join("  ").trim_end())?;
+fn print_table<const N: usize>(headings: [&str; N], rows: Vec<[String; N]>) -> Result<()> {
+    if !rows.is_empty() {
+        super::print(&format!("\n{}", crate::report::table(headings, rows.into_iter())))?;
     }
     Ok(())
 }

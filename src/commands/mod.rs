@@ -4,11 +4,14 @@ mod balance;
 mod bench;
 mod capture;
 mod check;
+mod completions;
 mod demo;
 mod drain;
 mod lab;
+mod manual;
 mod pause;
 mod plan;
+mod planning;
 mod ports;
 mod reload;
 mod run;
@@ -25,10 +28,16 @@ use std::process::ExitCode;
 use anyhow::{Context, ensure};
 use clap::{Parser, Subcommand};
 
+const MORE: &str = "\
+To see it work, run `sudo eddy demo`.
+
+Routers keep their sockets in $RUNTIME_DIRECTORY, or else in /run/eddy. The service eddy@NAME runs the router \
+NAME of /etc/eddy/network.toml. The Debian package has the manual in /usr/share/doc/eddy.";
+
 /// A DPDK router that repairs routes in the forwarding plane.
 #[derive(Parser)]
-#[command(name = "eddy", version)]
-struct Cli {
+#[command(name = "eddy", version, after_long_help = MORE)]
+pub struct Cli {
     #[command(subcommand)]
     command: Command,
 }
@@ -58,6 +67,8 @@ enum Command {
     Plan(plan::Args),
     Sim(sim::Args),
     Balance(balance::Args),
+    Completions(completions::Args),
+    Manual(manual::Args),
 }
 
 pub fn main() -> ExitCode {
@@ -80,6 +91,8 @@ pub fn main() -> ExitCode {
         Command::Plan(args) => plan::run(args),
         Command::Sim(args) => sim::run(args),
         Command::Balance(args) => balance::run(args),
+        Command::Completions(args) => completions::run(args),
+        Command::Manual(args) => manual::run(args),
         Command::Demo(args) => demo::run(args),
     };
     outcome.unwrap_or_else(|error| {

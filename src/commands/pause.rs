@@ -2,7 +2,7 @@
 
 use std::process::ExitCode;
 
-use crate::runtime::{self, Request};
+use crate::report::{self, Request};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -12,6 +12,6 @@ pub struct Args {
 }
 
 pub fn run(args: Args, paused: bool) -> anyhow::Result<ExitCode> {
-    runtime::ask::<()>(&args.router, &Request::SetPaused(paused))?;
+    report::ask::<()>(&args.router, &Request::SetPaused(paused))?;
     Ok(ExitCode::SUCCESS)
 }

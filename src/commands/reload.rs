@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use crate::report::Reload;
-use crate::runtime::{self, Request};
+use crate::report::{self, Request};
 use crate::text::printable;
 
 /// Have a running router read its network file again, and apply the difference
@@ -22,10 +22,12 @@ pub struct Args {
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let file = args.file.map(std::path::absolute).transpose()?;
-    let reload: Reload = runtime::ask(&args.router, &Request::Reload { file })?;
+    let reload: Reload = report::ask(&args.router, &Request::Reload { file })?;
     let router = printable(&args.router);
     if args.json {
-        super::print(&(serde_json::to_string(&reload)? + "\n"))?;
+        let mut object = serde_json::to_value(&reload)?;
+        object["ok"] = reload.errors.is_empty().into();
+        super::print(&format!("{object}\n"))?;
     } else if reload.errors.is_empty() {
         reload.warnings.iter().for_each(|warning| eprintln!("warning: {}", printable(warning)));
         let changes = if reload.changes.is_empty() { "no change".into() } else { reload.changes.join(", ") };

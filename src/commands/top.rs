@@ -8,8 +8,9 @@ use anyhow::{Context, ensure};
 use eddy_report::{Control, Request};
 use eddy_tui::{Options, Wire};
 
+use crate::interrupt::Interrupt;
 use crate::lab::demo::Traffic;
-use crate::lab::{Condition, Interrupt, Lab, Site};
+use crate::lab::{Condition, Lab, Venue};
 
 /// Watch the routers on this machine: a live map, ports, destinations, drops and events
 #[derive(clap::Args)]
@@ -32,7 +33,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
             "no router is running in {folder:?}; check RUNTIME_DIRECTORY, or try `eddy demo`"
         ),
     }
-    let lab = Lab::open(Site::from_environment()?).ok().map(|lab| Cables { lab, traffic: None }.shared());
+    let lab = Lab::open(Venue::from_environment()?).ok().map(|lab| Cables { lab, traffic: None }.shared());
     show(Options { folder, router: args.router, path: None, lab }, &Interrupt::catch()?)?;
     Ok(ExitCode::SUCCESS)
 }

@@ -9,7 +9,7 @@ use crate::text::{printable, quoted};
 use crate::topology::{Colour, Source, Topology};
 
 const BRIDGE: Colour = Colour([0xd6, 0x33, 0x2c]);
-const MOST_CUT_LINKS_SHOWN: usize = 8;
+const MAX_CUT_LINKS_SHOWN: usize = 8;
 
 /// Describe a topology, draw it, or turn it into a network file
 #[derive(clap::Args)]
@@ -105,12 +105,12 @@ impl Facts {
             ("edge connectivity", self.edge_connectivity.to_string()),
         ]);
         let mut title = "a minimum cut";
-        for &link in self.minimum_cut.iter().take(MOST_CUT_LINKS_SHOWN) {
+        for &link in self.minimum_cut.iter().take(MAX_CUT_LINKS_SHOWN) {
             let [a, b] = topology.links[link].ends.map(|node| printable(&topology.nodes[node].name));
             rows.push((std::mem::take(&mut title), format!("link {link}: {a} -- {b}")));
         }
-        if self.edge_connectivity > MOST_CUT_LINKS_SHOWN {
-            rows.push(("", format!("and {} more", self.edge_connectivity - MOST_CUT_LINKS_SHOWN)));
+        if self.edge_connectivity > MAX_CUT_LINKS_SHOWN {
+            rows.push(("", format!("and {} more", self.edge_connectivity - MAX_CUT_LINKS_SHOWN)));
         }
         rows.iter().map(|(title, value)| format!("{title:<19}{value}\n")).collect()
     }

@@ -6,8 +6,8 @@ use std::process::ExitCode;
 
 use serde::Serialize;
 
-use crate::report::{self, Arrival, MOST_VISITS, Outcome, Probe, Request, ToTable, Trace};
-use crate::text::printable;
+use crate::report::{self, Arrival, MAX_VISITS, Outcome, Probe, Request, ToTable, Trace};
+use crate::text::for_a_shell;
 
 /// Show the routers, linecards and links that a packet takes now. Nothing is sent or changed
 #[derive(clap::Args)]
@@ -87,7 +87,7 @@ fn follow(probe: Probe, router: String, arrival: Arrival) -> Result<Trace, repor
     while let Outcome::Continues { router, arrival } = &trace.outcome {
         let arrivals = visits.entry(router.clone()).or_default();
         arrivals.push(arrival.clone());
-        if arrivals.len() > MOST_VISITS {
+        if arrivals.len() > MAX_VISITS {
             return Ok(Trace { outcome: Outcome::Circling, ..trace });
         }
         let leg: Trace = match report::ask(router, &Request::Trace { probe, arrivals: arrivals.clone() }) {
@@ -114,13 +114,4 @@ fn continuation(probe: Probe, trace: &Trace) -> Option<Vec<String>> {
     let lane = arrival.lane.map(|lane| ("--lane", lane.to_string()));
     let options = options.into_iter().chain(lane).flat_map(|(name, value)| [name.to_owned(), value]);
     Some(["eddy".to_owned(), "trace".to_owned(), probe.to.to_string()].into_iter().chain(options).collect())
-}
-
-/// The words come from another process, and people paste them.
-fn for_a_shell(word: &str) -> String {
-    if word.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.:".contains(&byte)) {
-        word.to_owned()
-    } else {
-        format!("'{}'", printable(word).replace('\'', r"'\''"))
-    }
 }

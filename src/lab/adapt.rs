@@ -4,10 +4,8 @@ use anyhow::Result;
 use nix::sched::sched_getaffinity;
 use nix::unistd::Pid;
 
+use crate::network::limits::MAX_INTERFACE_NAME;
 use crate::network::{Attachment, Idle, Network, Port};
-
-/// The longest name that Linux gives an interface.
-const MAX_INTERFACE_NAME: usize = 15;
 
 /// Names that are taken in a new namespace, or that Linux refuses.
 const RESERVED: [&str; 12] =

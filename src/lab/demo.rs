@@ -9,8 +9,10 @@ use std::{fmt, thread};
 use anyhow::{Context, Result, ensure};
 use parking_lot::Mutex;
 
-use super::{Cable, Condition, Interrupt, Lab, Site, Stream, Tally, shown, sketch};
+use super::{Cable, Condition, Lab, Stream, Tally, Venue, shown};
+use crate::interrupt::Interrupt;
 use crate::network::Network;
+use crate::network::sketch;
 
 pub const FROM: &str = "oslo";
 pub const TO: &str = "riga";
@@ -33,20 +35,20 @@ const LINKS: [[&str; 2]; 14] = [
 
 /// Gives `show` a lab of its own and that lab's runtime folder, and removes the lab whatever happens.
 pub fn in_lab(
-    mut site: Site,
+    mut venue: Venue,
     interrupt: &Interrupt,
     out: &mut impl Write,
     show: impl FnOnce(Lab, &Path) -> Result<()>,
 ) -> Result<()> {
     super::tool::require_all()?;
     let network = Network::parse(&sketch(&LINKS), Path::new("demo.toml"))?;
-    if site.is_taken()? || network.routers.iter().any(|router| site.answers(&router.name)) {
-        site = Site::new(&site.runtime.join(format!("demo-{}", std::process::id())))?;
-        writeln!(out, "The runtime folder is in use, so the demo uses {}.", shown(&site.runtime))?;
+    if venue.is_taken()? || network.routers.iter().any(|router| venue.answers(&router.name)) {
+        venue = Venue::new(&venue.runtime.join(format!("demo-{}", std::process::id())))?;
+        writeln!(out, "The runtime folder is in use, so the demo uses {}.", shown(&venue.runtime))?;
     }
     writeln!(out, "Starting {} routers joined by {} links.", network.routers.len(), network.links.len())?;
-    let outcome = show(site.up(&network, interrupt)?, &site.runtime);
-    let cleaned = site.down();
+    let outcome = show(venue.up(&network, interrupt)?, &venue.runtime);
+    let cleaned = venue.down();
     outcome.and(cleaned.map(drop))
 }
 

@@ -6,13 +6,11 @@
 mod adapt;
 pub mod demo;
 mod hosts;
-mod interrupt;
 mod lifecycle;
 mod links;
 mod namespace;
 mod process;
 mod routers;
-mod sketch;
 mod stream;
 mod tool;
 mod wiring;
@@ -22,10 +20,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 
 pub use hosts::Host;
-pub use interrupt::Interrupt;
 pub use links::{Cable, Condition};
 pub use namespace::Namespace;
-pub use sketch::sketch;
 pub use stream::{Stream, Tally};
 
 use crate::network::{End, Network};
@@ -33,13 +29,13 @@ use crate::text::printable;
 
 /// Where a lab keeps its files and how it names its namespaces, whether or not it is up.
 #[derive(Clone)]
-pub struct Site {
+pub struct Venue {
     runtime: PathBuf,
     /// Starts the name of everything that the lab owns.
     tag: String,
 }
 
-impl Site {
+impl Venue {
     pub fn new(runtime: &Path) -> Result<Self> {
         let runtime = resolve(&std::path::absolute(runtime).context("cannot find the runtime folder")?);
         // FNV-1a, because the tag must outlive an upgrade and the standard hasher may change.
@@ -50,9 +46,9 @@ impl Site {
         Ok(Self { runtime, tag: format!("eddy-{hash:016x}") })
     }
 
-    /// The site of the folder in which routers keep their sockets.
+    /// The venue of the folder in which routers keep their sockets.
     pub fn from_environment() -> Result<Self> {
-        Self::new(&crate::runtime::runtime_folder())
+        Self::new(&crate::report::runtime_folder())
     }
 
     /// Holds the lab's copy of the network file, and the routers' logs.
@@ -64,7 +60,8 @@ impl Site {
         Namespace::starting_with(&self.tag)
     }
 
-    fn network_file(&self) -> PathBuf {
+    /// The copy that the routers read.
+    pub fn network_file(&self) -> PathBuf {
         self.folder().join("network.toml")
     }
 
@@ -74,7 +71,7 @@ impl Site {
     }
 
     /// The namespace that every link runs through.
-    fn wire(&self) -> Namespace {
+    pub fn wire(&self) -> Namespace {
         Namespace::named(self.tag.clone())
     }
 }
@@ -89,26 +86,26 @@ fn resolve(path: &Path) -> PathBuf {
 
 /// A lab that is up. It stays up when this is dropped.
 pub struct Lab {
-    site: Site,
+    venue: Venue,
     /// As adapted to this machine.
     network: Network,
     hosts: Vec<Host>,
 }
 
 impl Lab {
-    pub fn open(site: Site) -> Result<Self> {
+    pub fn open(venue: Venue) -> Result<Self> {
         tool::require_root()?;
         ensure!(
-            site.network_file().exists(),
+            venue.network_file().exists(),
             "no lab is up in {}; start one with `eddy lab up FILE`",
-            shown(&site.runtime)
+            shown(&venue.runtime)
         );
-        let network = Network::load(&site.network_file())?;
-        Ok(Self::new(site, network))
+        let network = Network::load(&venue.network_file())?;
+        Ok(Self::new(venue, network))
     }
 
-    fn new(site: Site, network: Network) -> Self {
-        Self { hosts: hosts::plan(&network), site, network }
+    fn new(venue: Venue, network: Network) -> Self {
+        Self { hosts: hosts::plan(&network), venue, network }
     }
 
     pub fn network(&self) -> &Network {
@@ -140,7 +137,7 @@ impl Lab {
         } else {
             self.network.router_named(node)?;
         }
-        Ok(self.site.node(node))
+        Ok(self.venue.node(node))
     }
 
     fn router_name(&self, end: End) -> &str {

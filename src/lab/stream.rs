@@ -9,7 +9,8 @@ use anyhow::{Context, Result};
 use nix::sys::socket::{setsockopt, sockopt};
 use parking_lot::Mutex;
 
-use super::{Cable, Interrupt, Lab};
+use super::{Cable, Lab};
+use crate::interrupt::Interrupt;
 
 const INTERVAL: Duration = Duration::from_millis(1);
 /// After a stall, the sender makes up no more than this, so that it overruns no queue.

@@ -1,5 +1,8 @@
 //! The routes of all routers together, prefix by prefix.
 
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
 use super::{Route, Router};
 
 /// A route, and the position of the router that has it.
@@ -10,18 +13,27 @@ pub struct Claim<'a> {
 }
 
 impl<'a> Claim<'a> {
-    /// Sorted by prefix, router and next hop.
-    pub fn all(routers: impl IntoIterator<Item = &'a Router>) -> Vec<Self> {
-        let of_router =
-            |(router, it): (usize, &'a Router)| it.routes.iter().map(move |route| Self { route, router });
-        let mut claims: Vec<_> = routers.into_iter().enumerate().flat_map(of_router).collect();
-        // Each router's are in order already, so this only merges them.
-        claims.sort_by_key(|claim| claim.route.prefix);
-        claims
-    }
-
-    pub fn by_prefix(claims: &[Self]) -> impl Iterator<Item = &[Self]> {
-        claims.chunk_by(|a, b| a.route.prefix == b.route.prefix)
+    /// Reads the claims on each prefix in turn, sorted by router and next hop. Each router's are in order
+    /// already, so this only merges them, and holds no copy of a large table.
+    pub fn by_prefix<T>(
+        routers: impl IntoIterator<Item = &'a Router>,
+        mut read: impl FnMut(&[Self]) -> T,
+    ) -> impl Iterator<Item = T> {
+        let mut unread: Vec<&[Route]> = routers.into_iter().map(|router| &router.routes[..]).collect();
+        let head = |routes: &[Route], router| routes.first().map(|route| Reverse((route.prefix, router)));
+        let mut heads: BinaryHeap<_> =
+            (0..unread.len()).filter_map(|router| head(unread[router], router)).collect();
+        let mut claims = Vec::new();
+        std::iter::from_fn(move || {
+            let prefix = heads.peek()?.0.0;
+            claims.clear();
+            while let Some(&Reverse((_, router))) = heads.peek().filter(|next| next.0.0 == prefix) {
+                claims.extend(unread[router].split_off_first().map(|route| Self { route, router }));
+                heads.pop();
+                heads.extend(head(unread[router], router));
+            }
+            Some(read(&claims))
+        })
     }
 
     /// The routers that one prefix is behind, if there are several.

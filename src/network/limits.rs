@@ -20,3 +20,6 @@ pub const MAX_NEXT_HOPS: usize = 64;
 /// These two leave room in the table of neighbours for hosts.
 pub const MAX_GATEWAYS: usize = 4096;
 pub const MAX_STATIC_NEIGHBORS: usize = 8192;
+pub const MAX_COST: u32 = (1 << 24) - 1;
+/// Linux allows no more.
+pub const MAX_INTERFACE_NAME: usize = 15;

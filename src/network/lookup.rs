@@ -2,8 +2,8 @@
 
 use anyhow::{anyhow, bail};
 
-use super::{End, MAX_NAME, Network};
-use crate::text::{printable, quoted};
+use super::{End, Network};
+use crate::text::{nearest, printable, quoted};
 
 impl Network {
     /// The router's position in [`Network::routers`].
@@ -42,14 +42,4 @@ pub(super) fn suggest<'a>(word: &str, choices: impl Iterator<Item = &'a str> + C
         [only] => format!("the only choice is {only}"),
         _ => format!("choose from {}", listed.join(", ")),
     }
-}
-
-fn nearest<'a>(word: &str, choices: impl Iterator<Item = &'a str>) -> Option<&'a str> {
-    let word = word.trim().to_ascii_lowercase();
-    let (distance, choice) = choices
-        // Edit distance is quadratic in the lengths.
-        .filter(|choice| word.len().max(choice.len()) <= 2 * MAX_NAME)
-        .map(|choice| (strsim::osa_distance(&word, &choice.to_ascii_lowercase()), choice))
-        .min_by_key(|&(distance, _)| distance)?;
-    (distance <= word.chars().count().max(choice.len()) / 3).then_some(choice)
 }

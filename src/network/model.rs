@@ -10,12 +10,11 @@ use eddy_pipelines::forward::tunnel::Class;
 use eddy_pipelines::{Destination, Mac};
 use ipnet::IpNet;
 
-use super::{Anycast, Balancing, Header, Multicast, ThinDag};
-use crate::plan::detours::PlinkoOptions;
-use crate::plan::trees::TreeOptions;
+use super::{Anycast, Balancing, Header, Multicast, Planning, ThinDag};
+use crate::graph::Graph;
 
 /// The longest name of a router or port, in bytes. Hellos carry port names.
-pub const MAX_NAME: usize = 48;
+pub const MAX_NAME: usize = eddy_pipelines::wire::hello::MAX_PORT_NAME;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Network {
@@ -104,29 +103,6 @@ pub enum Scheme {
     Edst,
     Static,
     Dffi,
-}
-
-/// The `[plan]` table. The DDC scheme ignores it.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Planning {
-    /// A bit for each DSCP that follows the plan.
-    pub dscps: u64,
-    pub falls_back: bool,
-    pub lossless: bool,
-    pub trees: TreeOptions,
-    pub routes: PlinkoOptions,
-}
-
-impl Default for Planning {
-    fn default() -> Self {
-        Self {
-            dscps: u64::MAX,
-            falls_back: true,
-            lossless: false,
-            trees: TreeOptions::default(),
-            routes: PlinkoOptions::default(),
-        }
-    }
 }
 
 pub use eddy_pipelines::ddc::{Reversal, Signalling};
@@ -295,6 +271,11 @@ impl Tunnel {
 }
 
 impl Network {
+    pub fn graph(&self) -> Graph {
+        let links = self.links.iter().map(|link| (link.ends.map(|end| end.router), link.cost));
+        Graph::new(self.routers.len(), links)
+    }
+
     /// What `router` calls one of its links: the name of a port or of a tunnel.
     pub fn link_name(&self, link: usize, router: usize) -> &str {
         match self.links.get(link) {

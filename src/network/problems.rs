@@ -42,6 +42,11 @@ impl Fault {
 }
 
 impl Problems {
+    /// One that has no line.
+    pub fn of_file(file: &Path, what: String, cure: &str) -> Self {
+        Self(vec![Fault::new(what, cure).at(file, None)])
+    }
+
     pub fn as_slice(&self) -> &[Problem] {
         &self.0
     }

@@ -16,7 +16,7 @@ impl Network {
 impl super::Scheme {
     /// As the file spells it.
     pub fn name(self) -> &'static str {
-        SCHEMES.iter().find(|(_, scheme)| *scheme == self).expect("every scheme has a word").0
+        word_for(SCHEMES, self)
     }
 }
 
@@ -42,7 +42,7 @@ impl Display for File<'_> {
                 Header::Mac => writeln!(out, "header = \"mac\"")?,
                 Header::Vlan { first } => writeln!(out, "header = \"vlan\"\nfirst_vlan = {first}")?,
                 Header::None { timeout } => {
-                    writeln!(out, "header = \"none\"\ntimeout = {}", interval(Some(timeout)))?
+                    writeln!(out, "header = \"none\"\nstale_timeout = {}", interval(Some(timeout)))?
                 }
             }
         }
@@ -129,11 +129,11 @@ fn write_planning(out: &mut Formatter<'_>, plan: &Planning, scheme: Scheme) -> f
     }
     match scheme {
         Scheme::Ddc | Scheme::Static => Ok(()),
-        Scheme::Dffi => writeln!(out, "lossless = {}\nways = {}", plan.lossless, plan.routes.ways),
+        Scheme::Dffi => writeln!(out, "lossless = {}\nways = {}", plan.lossless, plan.dffi.ways),
         Scheme::Edst => {
             writeln!(out, "lossless = {}\ntransitions = \"{}\"", plan.lossless, name(trees.transitions))?;
             writeln!(out, "channels = {}\nshortest_first = {}", trees.channels, trees.shortest_first)?;
-            writeln!(out, "tree_from = \"{}\"\nseed = {}", name(trees.tree_from), trees.seed)
+            writeln!(out, "tree_from = \"{}\"\ntree_seed = {}", name(trees.tree_from), trees.seed)
         }
     }
 }
@@ -217,7 +217,11 @@ fn key(name: &str) -> String {
 }
 
 fn word<T: PartialEq>(words: &[(&str, T)], value: T) -> String {
-    string(words.iter().find(|(_, meaning)| *meaning == value).expect("every value has a word").0)
+    string(word_for(words, value))
+}
+
+pub fn word_for<'a, T: PartialEq>(words: &[(&'a str, T)], value: T) -> &'a str {
+    words.iter().find(|(_, meaning)| *meaning == value).expect("every value has a word").0
 }
 
 fn interval(interval: Option<Duration>) -> String {

@@ -4,7 +4,8 @@
 
 use eddy_pipelines::rules::{Key, MAX_CHANNELS, Row, RuleSet, Step};
 
-use super::{Graph, Plan};
+use super::Plan;
+use crate::graph::Graph;
 
 /// A link in one direction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

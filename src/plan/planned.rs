@@ -2,13 +2,13 @@
 
 use eddy_pipelines::rules::{Key, RuleSet};
 
-use super::Graph;
-use super::detours::{PlinkoPlan, StaticPlan};
+use super::detours::{DffiPlan, StaticPlan};
 use super::trees::TreePlan;
-use crate::network::{Network, Scheme};
+use crate::graph::Graph;
+use crate::network::{Network, Planning, Scheme};
 
 /// Every router works out the same plan from the same file. Routers are numbered in file order, and a
-/// port is a position in [`super::Graph::links_of`].
+/// port is a position in [`Graph::links_of`].
 pub trait Plan: Send + Sync {
     fn key(&self) -> Key;
 
@@ -20,17 +20,29 @@ pub trait Plan: Send + Sync {
 
     /// The same on two routers only if their plans are.
     fn digest(&self) -> u32;
+
+    /// The spanning tree that a link is in on the first channel, if any.
+    fn tree_of(&self, _link: usize) -> Option<usize> {
+        None
+    }
 }
 
 /// The plan that a network file calls for. DDC has none but for its backups.
 pub fn of(network: &Network) -> anyhow::Result<Option<Box<dyn Plan>>> {
-    let (graph, planning) = (Graph::of(network), &network.planning);
-    Ok(Some(match network.settings.scheme {
+    let scheme = match network.settings.scheme {
         Scheme::Ddc if !network.settings.backups => return Ok(None),
         // A router on its own has nothing to plan, but can still be lossless.
-        _ if network.routers.len() == 1 => Box::new(StaticPlan::new(&graph)),
-        Scheme::Edst => Box::new(TreePlan::new(&graph, &planning.trees)?),
-        Scheme::Static | Scheme::Ddc => Box::new(StaticPlan::new(&graph)),
-        Scheme::Dffi => Box::new(PlinkoPlan::new(&graph, &planning.routes)?),
-    }))
+        _ if network.routers.len() == 1 => Scheme::Static,
+        scheme => scheme,
+    };
+    make(scheme, &network.graph(), &network.planning).map(Some)
+}
+
+/// For DDC, its backups.
+pub fn make(scheme: Scheme, graph: &Graph, planning: &Planning) -> anyhow::Result<Box<dyn Plan>> {
+    Ok(match scheme {
+        Scheme::Edst => Box::new(TreePlan::new(graph, &planning.trees)?),
+        Scheme::Static | Scheme::Ddc => Box::new(StaticPlan::new(graph)),
+        Scheme::Dffi => Box::new(DffiPlan::new(graph, &planning.dffi)?),
+    })
 }

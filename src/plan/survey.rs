@@ -5,8 +5,9 @@ use std::collections::{BTreeMap, HashMap};
 use eddy_pipelines::ddc::{Direction, Priority};
 use eddy_pipelines::{Destination, LinkId};
 
-use super::thin::Shape;
-use super::{Chassis, Graph, Peer, UNREACHABLE, Way, Wishes, wishes};
+use super::{Chassis, Peer, Way, Wishes, wishes};
+use crate::graph::{Graph, UNREACHABLE};
+use crate::network::Shape;
 use crate::network::{Balancing, Group, Network};
 
 /// More than any path of links that are not drained, so a drained link is only ever the last resort.

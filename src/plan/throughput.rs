@@ -9,16 +9,17 @@ use std::collections::BinaryHeap;
 use anyhow::ensure;
 use eddy_pipelines::Destination;
 use eddy_pipelines::rules::{Cursor, Rules};
-use eddy_pipelines::wire::Flow;
+use eddy_pipelines::wire::{Flow, salt};
 use fastrand::Rng;
 
+use super::Plan;
 use super::dependencies::Hops;
-use super::{Graph, Plan, UNREACHABLE};
+use crate::graph::{Graph, UNREACHABLE};
 use crate::topology::Topology;
 
 const FLOWS_PER_HOST: usize = 4;
-const MOST_HOSTS: u64 = 1 << 18;
-const MOST_ROUTERS: usize = 4096;
+const MAX_HOSTS: u64 = 1 << 18;
+const MAX_ROUTERS: usize = 4096;
 const HOP_BUDGET: usize = u16::MAX as usize;
 
 #[derive(Clone, Copy)]
@@ -64,15 +65,16 @@ pub struct Load {
 impl Load {
     /// A plan must be for this topology. If that has no hosts, each router has one.
     pub fn new(topology: &Topology, routing: Routing<'_>) -> anyhow::Result<Self> {
-        let (graph, routers) = (Graph::of_topology(topology), topology.nodes.len());
+        let (graph, routers) = (topology.graph(), topology.nodes.len());
         let placed: u64 = topology.nodes.iter().map(|node| u64::from(node.hosts)).sum();
-        ensure!(routers <= MOST_ROUTERS, "throughput is worked out for at most {MOST_ROUTERS} routers");
-        ensure!(placed <= MOST_HOSTS, "throughput is worked out for at most {MOST_HOSTS} hosts");
+        ensure!(routers <= MAX_ROUTERS, "throughput is worked out for at most {MAX_ROUTERS} routers");
+        ensure!(placed <= MAX_HOSTS, "throughput is worked out for at most {MAX_HOSTS} hosts");
         let hosts_of = |router: usize| if placed == 0 { 1 } else { topology.nodes[router].hosts as usize };
         let hosts: Vec<_> = (0..routers).flat_map(|router| vec![router; hosts_of(router)]).collect();
         ensure!(hosts.len() > 1, "there is no traffic with fewer than two hosts");
         let table = |plan: &dyn Plan, router| {
-            let mut rules = Rules::new(plan.key(), routers, graph.links_of(router).len(), router as u32 + 1);
+            let mut rules =
+                Rules::new(plan.key(), routers, graph.links_of(router).len(), salt(router as u32 + 1, 0));
             for destination in (0..routers).filter(|&other| other != router && hosts_of(other) > 0) {
                 rules.install(Destination(destination as u16), &plan.rules(router, destination));
             }
@@ -183,8 +185,7 @@ impl Load {
             nearer.extend(self.graph.links_of(router).enumerate().filter(|&(_, (link, to))| {
                 !is_down[link] && distances[to] + u64::from(self.costs[link]) == distances[router]
             }));
-            let (port, (_, to)) =
-                nearer[flow.pick(nearer.len() as u16, (router as u32 + 1).wrapping_mul(0x9e37_79b9))];
+            let (port, (_, to)) = nearer[flow.pick(nearer.len() as u16, salt(router as u32 + 1, 0))];
             path.push(self.hops.number(router, port as u16));
             router = to;
         }

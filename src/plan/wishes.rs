@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet, BinaryHeap};
 
-use super::{Graph, UNREACHABLE};
+use crate::graph::{Graph, UNREACHABLE};
 use crate::network::Network;
 pub use crate::network::Preference;
 

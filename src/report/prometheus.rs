@@ -38,7 +38,7 @@ fn quote(value: &str) -> String {
 
 pub fn page(snapshot: &Snapshot) -> String {
     let mut page = Page { text: String::new(), router: &snapshot.router };
-    page.single("start_time_seconds", "When the router started.", snapshot.started_ms as f64 / 1e3);
+    page.single("start_time_seconds", "When the router started.", snapshot.start_time_ms as f64 / 1e3);
     ports(&mut page, &snapshot.ports.ports);
     linecards(&mut page, &snapshot.linecards.linecards);
     let drops = snapshot.drops.drops.iter().map(|(reason, &count)| (reason, count as f64));
@@ -48,16 +48,16 @@ pub fn page(snapshot: &Snapshot) -> String {
     let loads = load.links.iter().filter_map(|link| Some((&link.port, link.utilisation()?)));
     page.family("port_load_ratio", "What a link was offered, over its capacity.", Some("port"), loads);
     for (name, help, value) in [
-        ("pool_buffers", "Packet buffers in all.", linecards.pool_size.into()),
-        ("pool_free_buffers", "Packet buffers that are free.", linecards.pool_free.into()),
+        ("buffers", "Packet buffers in all.", linecards.buffers.into()),
+        ("free_buffers", "Packet buffers that are free.", linecards.free_buffers.into()),
         ("reversals_total", "Reversals, over all destinations.", dag.reversals),
         ("aeos_total", "AEOs that were completed.", dag.aeos),
-        ("aborted_aeos_total", "AEOs that were given up.", control.aeos_aborted),
+        ("aeos_aborted_total", "AEOs that were given up.", control.aeos_aborted),
         ("bounces_total", "Packets sent back to tell of a reversal.", dag.bounces),
         ("unexpected_stamps_total", "Stamps that an in-order link cannot bring.", dag.unexpected_stamps),
         ("transitions_total", "Packets that left their first planned way.", dag.transitions),
         ("load_adjustments_total", "Intervals in which a linecard moved flows.", load.adjustments),
-        ("control_sent_frames_total", "Frames that the control plane sent.", control.frames_sent),
+        ("control_frames_sent_total", "Frames that the control plane sent.", control.frames_sent),
         ("control_running", "Whether the control plane runs.", (control.state == "running").into()),
         ("control_converged", "Whether it has nothing left to repair.", control.converged.into()),
     ] {
@@ -71,16 +71,22 @@ pub fn page(snapshot: &Snapshot) -> String {
 
 fn ports(page: &mut Page<'_>, ports: &[Port]) {
     let mut each = |name, help, read: fn(&Port) -> Option<u64>| {
-        let samples = ports.iter().filter_map(|port| Some((&port.name, read(port)? as f64)));
+        // A tunnel's frames are counted on the port that it runs over.
+        let samples = ports
+            .iter()
+            .filter(|port| !port.tunnel || name == "port_up")
+            .filter_map(|port| Some((&port.name, read(port)? as f64)));
         page.family(name, help, Some("port"), samples);
     };
     each("port_up", "Whether the port is up.", |port| Some(port.up.into()));
     each("port_drained", "Whether the port is drained.", |port| Some(port.drained.into()));
-    each("port_received_packets_total", "Frames received.", |port| Some(port.rx_packets));
-    each("port_sent_packets_total", "Frames sent.", |port| Some(port.tx_packets));
-    each("port_received_bytes_total", "Bytes received.", |port| port.rx_bytes);
-    each("port_sent_bytes_total", "Bytes sent.", |port| port.tx_bytes);
-    each("port_missed_packets_total", "Frames dropped before they were read.", |port| Some(port.rx_missed));
+    each("port_rx_packets_total", "Frames received.", |port| Some(port.rx_packets));
+    each("port_tx_packets_total", "Frames sent.", |port| Some(port.tx_packets));
+    each("port_rx_bytes_total", "Bytes received.", |port| port.rx_bytes);
+    each("port_tx_bytes_total", "Bytes sent.", |port| port.tx_bytes);
+    each("port_rx_missed_packets_total", "Frames dropped before they were read.", |port| {
+        Some(port.rx_missed)
+    });
     each("port_backlog_packets", "Frames that wait for the port.", |port| Some(port.backlog.into()));
 }
 
@@ -90,7 +96,7 @@ fn linecards(page: &mut Page<'_>, linecards: &[Linecard]) {
     };
     each("linecard_packets_total", "Frames from ports and the fabric.", |card| card.packets as f64);
     each("linecard_busy_seconds_total", "Time in rounds that found work.", |card| card.busy_ns as f64 / 1e9);
-    each("linecard_fabric_packets", "Frames in its fullest fabric ring.", |card| {
+    each("linecard_fabric_backlog_packets", "Frames in its fullest fabric ring.", |card| {
         card.fabric.iter().map(|ring| ring.used).max().unwrap_or(0).into()
     });
 }

@@ -186,7 +186,7 @@ impl ToTable for Linecards {
         };
         let headings = ["LINECARD", "CORE", "PORTS", "PACKETS", "BUSY", "CYCLES EACH", "BACKLOG", "FABRIC"];
         let rows = table(headings, self.linecards.iter().map(row));
-        format!("{rows}{} of {} buffers are free\n", self.pool_free, self.pool_size)
+        format!("{rows}{} of {} buffers are free\n", self.free_buffers, self.buffers)
     }
 }
 

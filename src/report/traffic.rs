@@ -6,7 +6,7 @@ use crate::text::show_rate;
 
 impl ToTable for Load {
     fn to_table(&self) -> String {
-        let Some(threshold) = self.threshold else { return "load distribution is off\n".to_owned() };
+        let Some(threshold) = self.threshold_percent else { return "load distribution is off\n".to_owned() };
         let rate = |bits: u64| show_rate(bits as f64);
         let link = |it: &LinkLoad| {
             let share = optional(it.utilisation().map(|share| format!("{:.0}%", 100.0 * share)));

@@ -8,15 +8,17 @@ use crossbeam_channel::{Receiver, bounded};
 use eddy_dpdk::{Eal, Pool, ring};
 use eddy_pipelines::{LinkId, LinkSet};
 
-use super::camera::Camera;
-use super::doorbell::Doorbell;
-use super::layout::Seat;
+use super::fitting;
+use super::fitting::planned;
+use super::inspect::camera::Camera;
+use super::linecard::doorbell::Doorbell;
+use super::linecard::film::Film;
+use super::linecard::messages::{COMMAND_QUEUE, Command, NEWS_QUEUE, NOTICE_QUEUE, Remote};
 use super::linecard::{Channels, Fitting, Linecard, Lossless, Sleeper, Wire};
-use super::messages::{COMMAND_QUEUE, Command, EVENT_QUEUE, NEWS_QUEUE, Remote};
 use super::ports::Port;
+use super::site::Site;
+use super::site::layout::Seat;
 use super::slow_path::Contact;
-use super::snapshot::Snapshot;
-use super::{Site, fitting, planned};
 use crate::network::Idle;
 
 pub const FABRIC_RING: u32 = 1024;
@@ -114,21 +116,21 @@ impl Assembly {
     pub fn add_linecard(&mut self, site: &Site, fitting: Fitting) -> (Linecard, Camera, Contact) {
         let number = self.linecards.len();
         let (command_sender, commands) = bounded(COMMAND_QUEUE);
-        let (events, event_receiver) = bounded(EVENT_QUEUE);
+        let (notices, notice_receiver) = bounded(NOTICE_QUEUE);
         let (news, news_receiver) = bounded(NEWS_QUEUE);
-        let (snapshots, snapshot_receiver) = bounded(1);
+        let (films, film_receiver) = bounded(1);
         let (fittings, fitting_receiver) = bounded(1);
         let doorbell = fitting.sleeper.as_ref().map(|_| self.doorbells[number].clone());
         let remote = Remote { commands: command_sender, doorbell };
         self.linecards.push((remote.clone(), fitting_receiver));
 
-        let camera = Camera::new(remote.clone(), snapshot_receiver, Snapshot::of(&fitting));
+        let camera = Camera::new(remote.clone(), film_receiver, Film::of(&fitting));
         let (peers, ports) = (site.layout.chassis.peers(number), site.router().ports.len());
         let lossless = site.plan.as_ref().filter(|_| site.network.planning.lossless);
         let lossless = lossless.map(|plan| Lossless::new(number, peers, ports, plan.channels()));
-        let channels = Channels { commands, events, news, snapshots, fittings };
+        let channels = Channels { commands, notices, news, films, fittings };
         let linecard = Linecard::new(fitting, lossless, channels, self.pool, self.eal.clock());
-        (linecard, camera, Contact { remote, events: event_receiver, news: news_receiver })
+        (linecard, camera, Contact { remote, notices: notice_receiver, news: news_receiver })
     }
 
     pub fn send_fitting(&self, linecard: usize, fitting: Fitting) {

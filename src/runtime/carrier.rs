@@ -12,10 +12,10 @@ use eddy_dpdk::{Eal, LinkEvents, Pool};
 use nix::poll::{PollFd, PollFlags, poll};
 use parking_lot::Mutex;
 
-use super::Site;
-use super::interfaces::{self, Changes, Interface};
-use super::messages::{Command, Remote};
+use super::linecard::messages::{Command, Courier, Remote};
 use super::ports::Port;
+use super::ports::interfaces::{self, Changes, Interface};
+use super::site::Site;
 use crate::network::Attachment;
 
 /// For devices without link interrupts.
@@ -27,7 +27,7 @@ pub struct CarrierWatcher {
     ports: Arc<[Port]>,
     eal: Eal,
     pool: Pool,
-    linecards: Vec<Remote>,
+    linecards: Vec<Courier>,
     changes: Changes,
     interrupts: &'static LinkEvents,
     /// What each port's linecard was last told.
@@ -53,7 +53,7 @@ impl CarrierWatcher {
             ports,
             eal,
             pool,
-            linecards,
+            linecards: linecards.into_iter().map(Courier::new).collect(),
             changes,
             interrupts: LinkEvents::get().context("cannot wait for link interrupts")?,
         };
@@ -76,7 +76,9 @@ impl CarrierWatcher {
                     watcher.read_changes();
                 }
                 watcher.ask_devices();
-                let polls = watcher.ports.iter().any(Port::must_be_polled);
+                watcher.linecards.iter_mut().for_each(Courier::flush);
+                let polls = watcher.ports.iter().any(Port::must_be_polled)
+                    || watcher.linecards.iter().any(Courier::is_behind);
                 timeout = if polls { DEVICE_POLL_MILLISECONDS } else { STOP_POLL_MILLISECONDS };
             }
         })
@@ -97,7 +99,10 @@ impl CarrierWatcher {
         let carry_over =
             |old: &[bool]| before.iter().map(|port| port.is_some_and(|port| old[port])).collect();
         (self.told, self.deleted) = (carry_over(&self.told), carry_over(&self.deleted));
-        (self.site, self.ports, self.linecards) = (site, ports, linecards);
+        (self.site, self.ports) = (site, ports);
+        // These have the old file's port numbers, and the new fittings know what they say.
+        self.linecards.iter_mut().for_each(|it| it.forget(|it| matches!(it, Command::PortCarrier { .. })));
+        self.linecards.extend(linecards.into_iter().skip(self.linecards.len()).map(Courier::new));
         self.ask_linux_afresh();
         self.ask_devices();
     }
@@ -112,7 +117,8 @@ impl CarrierWatcher {
 
     fn ask_linux_afresh(&mut self) {
         // What is still queued is older than the list will be.
-        while self.changes.read().is_ok() {}
+        let has_overrun = |error: io::Error| error.raw_os_error() == Some(libc::ENOBUFS);
+        while self.changes.read().map_or_else(has_overrun, |_| true) {}
         if let Err(error) = self.ask_linux() {
             tracing::warn!("cannot list interfaces over netlink: {error}");
         }
@@ -142,9 +148,10 @@ impl CarrierWatcher {
 
     fn update(&mut self, interface: &Interface) {
         let wanted = Attachment::Interface(interface.name.clone());
-        let Some(port) = self.site.router().ports.iter().position(|port| port.attachment == wanted) else {
-            return;
-        };
+        // A socket stays with an interface that is renamed.
+        let is_on_it = |port: &Port| port.interface_index() == Some(interface.index);
+        let by_name = self.site.router().ports.iter().position(|port| port.attachment == wanted);
+        let Some(port) = by_name.or_else(|| self.ports.iter().position(is_on_it)) else { return };
         self.deleted[port] |=
             !interface.exists || self.ports[port].interface_index() != Some(interface.index);
         if self.deleted[port] {
@@ -173,10 +180,12 @@ impl CarrierWatcher {
     fn tell(&mut self, port: usize, carrier: bool) {
         if std::mem::replace(&mut self.told[port], carrier) != carrier {
             let place = self.site.layout.places[port];
-            for linecard in &self.linecards[self.site.layout.sharers(place.linecard)] {
+            for linecard in &mut self.linecards[self.site.layout.sharers(place.linecard)] {
                 linecard.send(Command::Carrier { link: place.link, carrier });
             }
-            self.linecards.iter().for_each(|linecard| linecard.send(Command::PortCarrier { port, carrier }));
+            self.linecards
+                .iter_mut()
+                .for_each(|linecard| linecard.send(Command::PortCarrier { port, carrier }));
         }
     }
 }

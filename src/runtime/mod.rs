@@ -3,50 +3,25 @@
 //! ```text
 //!  carrier watcher ──commands──▶ linecard ◀══fabric══▶ linecard
 //!  control socket  ──commands──▶   │  ▲
-//!                           events ▼  │ commands
+//!                           notices▼  │ commands
 //!                                slow path
 //! ```
 
 mod assemble;
-mod bare_ports;
-mod camera;
-mod capture;
 mod carrier;
-mod chronicle;
-mod clients;
-mod control_socket;
-mod doorbell;
-mod environment;
+mod dpdk;
 mod fitting;
 mod folder;
 mod inspect;
-mod interfaces;
-mod journal;
-mod lanes;
-mod layout;
 mod linecard;
 mod log;
-mod machine;
-mod messages;
-mod metrics;
-mod numa;
-mod overview;
-mod planned;
 mod ports;
-mod queues;
 mod reload;
 mod router;
-mod routes;
+mod serve;
 mod site;
 mod slow_path;
-mod snapshot;
-mod steer;
-mod streams;
-mod subnets;
-mod tap;
-mod trace;
-mod traffic_reports;
-mod watchers;
+mod supervisor;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -56,17 +31,16 @@ use anyhow::Context;
 use parking_lot::Mutex;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
-pub use bare_ports::BarePorts;
-pub use eddy_report::{Request, ask, runtime_folder};
 pub use log::{Log, LogFormat};
+pub use ports::bare::BarePorts;
 
 use self::carrier::CarrierWatcher;
-use self::control_socket::ControlSocket;
 use self::folder::Folder;
-use self::layout::Layout;
-use self::metrics::MetricsPort;
 use self::router::Router;
+use self::serve::control_socket::ControlSocket;
+use self::serve::metrics::MetricsPort;
 use self::site::Site;
+use self::site::layout::{self, Layout};
 use self::slow_path::SlowPath;
 use crate::network::Network;
 
@@ -84,6 +58,7 @@ pub fn run(file: PathBuf, network: Network, number: usize, log: &Log) -> anyhow:
         report_panic(panic);
         std::process::abort();
     }));
+    eddy_dpdk::os::tune_the_heap();
     let [stop, hangup] = [(); 2].map(|()| Arc::new(AtomicBool::new(false)));
     for (signal, flag) in [(SIGTERM, &stop), (SIGINT, &stop), (SIGHUP, &hangup)] {
         signal_hook::flag::register(signal, flag.clone())?;
@@ -96,25 +71,29 @@ pub fn run(file: PathBuf, network: Network, number: usize, log: &Log) -> anyhow:
     let metrics = site.router().metrics.map(MetricsPort::bind).transpose()?;
 
     let specs = ports::describe(site.router(), &site.layout)?;
-    let (eal, pool) = environment::start(&site, &specs, &folder, &cores)?;
+    let (eal, pool) = dpdk::start(&site, &specs, &folder, &cores)?;
     log.start_writing();
     let router = Router::start(file, site, specs, cores, eal, pool)?;
     let (slow_path, doorbell, site) =
         (router.slow_path.clone(), router.assembly.slow_path.clone(), router.site());
     let carrier = CarrierWatcher::spawn(router.carrier.clone(), stop.clone())?;
+    let watchdog = supervisor::spawn_watchdog(router.inspector.clone(), slow_path.clone(), stop.clone())?;
     let router = Arc::new(Mutex::new(router));
-    let mut threads = watchers::spawn(&router, socket, metrics, hangup, &stop)?;
-    threads.push(carrier);
+    let mut threads = serve::spawn(&router, socket, metrics, hangup, &stop)?;
+    threads.extend(watchdog.into_iter().chain([carrier]));
     if let Some(id) = site.layout.slow_path_core {
         core_affinity::set_for_current(core_affinity::CoreId { id });
     }
     let name = site.router().name.clone();
     tracing::info!("router {name} is running: {}", site.layout);
+    supervisor::say_ready();
     // Or its tables would outlive a reload.
     drop(site);
+    eddy_dpdk::os::release_free_memory();
     SlowPath::run(&slow_path, &doorbell, || stop.load(Ordering::Relaxed));
 
-    watchers::join(threads).and_then(|()| router.lock().stop()).ok().context("a thread panicked")?;
+    supervisor::say_stopping();
+    serve::join(threads).and_then(|()| router.lock().stop()).ok().context("a thread panicked")?;
     tracing::info!("router {name} has stopped");
     Ok(())
 }

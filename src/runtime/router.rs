@@ -7,15 +7,15 @@ use std::thread::{self, JoinHandle};
 use eddy_dpdk::{Eal, Pool};
 use parking_lot::{Mutex, RwLock};
 
-use super::Site;
 use super::assemble::Assembly;
 use super::carrier::CarrierWatcher;
+use super::inspect::overview::Start;
+use super::inspect::planes::Planes;
 use super::inspect::{Inspector, SharedInspector};
-use super::messages::Command;
-use super::overview::Start;
+use super::linecard::messages::Command;
 use super::ports::{self, Port, PortSpec};
+use super::site::Site;
 use super::slow_path::SlowPath;
-use super::steer::Steering;
 use crate::control::ControlPlane;
 
 /// Whoever holds it may reload or stop the router. Its parts are locked in the order of their fields.
@@ -65,8 +65,8 @@ impl Router {
         }
         // Before the linecards start, so that a frame that is already waiting finds its way out open.
         let carrier = CarrierWatcher::new(site.clone(), ports.clone(), eal, pool, assembly.remotes())?;
-        let steering = Steering::new(site.clone(), planes, clock);
-        let inspector = Inspector::new(steering, ports, pool, start, cameras, slow_path.drops());
+        let planes = Planes::new(site.clone(), planes, clock);
+        let inspector = Inspector::new(planes, ports, pool, start, cameras, slow_path.drops());
         let slots = site.layout.linecards.iter().enumerate();
         let linecards =
             linecards.into_iter().zip(slots).map(|(it, (number, slot))| it.spawn(eal, number, slot.core));

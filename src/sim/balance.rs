@@ -20,12 +20,12 @@ use crate::text::quoted;
 use crate::topology::Demand;
 
 /// Routers times destinations. Each pair takes about 2 KB.
-const MOST_PAIRS: usize = 500_000;
+const MAX_PAIRS: usize = 500_000;
 /// Balancers speak in kilobits a second, so the largest capacity is scaled to this.
 const LARGEST_CAPACITY: f64 = 1e12;
 /// Longer than any wait of a balancer's.
 const QUIET_INTERVALS: u32 = 36;
-const MOST_INTERVALS: u32 = 1000;
+const MAX_INTERVALS: u32 = 1000;
 /// Fortz and Thorup's cost of a link: each slope, with the utilisation from which it holds.
 pub const PENALTY: [(f64, f64); 6] =
     [(1.0, 0.0), (3.0, 1.0 / 3.0), (10.0, 2.0 / 3.0), (70.0, 0.9), (500.0, 1.0), (5000.0, 1.1)];
@@ -68,8 +68,8 @@ impl Problem<'_> {
                 bail!("there is a demand from {from} to {to}, and no path");
             }
             ensure!(
-                routes.len() * self.wiring.routers() <= MOST_PAIRS,
-                "routers times destinations is more than the limit of {MOST_PAIRS}"
+                routes.len() * self.wiring.routers() <= MAX_PAIRS,
+                "routers times destinations is more than the limit of {MAX_PAIRS}"
             );
         }
         let routes: Vec<Routes> = routes.into_values().collect();
@@ -162,7 +162,7 @@ impl<'a, const WORDS: usize> Fluid<'a, WORDS> {
             before: self.report(|[ordinary, sensitive]| ordinary + sensitive),
             ..Outcome::default()
         };
-        for interval in 1..=MOST_INTERVALS {
+        for interval in 1..=MAX_INTERVALS {
             self.measure();
             if self.exchange() | self.reshape() {
                 outcome.intervals = interval;

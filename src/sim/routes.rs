@@ -6,11 +6,7 @@ use std::collections::BinaryHeap;
 use eddy_pipelines::wire::Flow;
 
 use super::wiring::{Adjacency, Wiring};
-use crate::plan::UNREACHABLE;
-
-/// What `ddc::Table` multiplies its salt by. With the same hash, every scheme sends a flow the same
-/// way until something fails, so all of them meet the same failures.
-const SALT_SPREAD: u32 = 0x9e37_79b9;
+use crate::graph::UNREACHABLE;
 
 #[derive(Clone, Debug)]
 pub struct Routes {
@@ -63,7 +59,8 @@ impl Routes {
         let choices = || {
             wiring.adjacent[router].iter().enumerate().filter(|(_, hop)| is_shortest(hop) && works(hop.link))
         };
-        let salt = wiring.salt(router, 0).wrapping_mul(SALT_SPREAD);
+        // With the same salt, every scheme sends a flow the same way, and so meets the same failures.
+        let salt = wiring.salt(router, 0);
         choices().nth(flow.pick(choices().count() as u16, salt)).map(|(position, _)| position)
     }
 

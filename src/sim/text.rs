@@ -7,7 +7,7 @@ use super::{Convergence, Delivery, Distribution, chaos, timed, trials};
 use crate::text::printable;
 
 /// A packet with nowhere to go takes 65,536 steps.
-const MOST_STEPS_SHOWN: usize = 200;
+const MAX_STEPS_SHOWN: usize = 200;
 
 pub(super) fn row(out: &mut Formatter<'_>, name: &str, value: impl Display) -> fmt::Result {
     writeln!(out, "{name:<24}{value:>10}")
@@ -91,7 +91,7 @@ impl Display for chaos::Report {
         row(out, "delivered", self.delivered)?;
         self.excused.iter().try_for_each(|(cause, count)| row(out, cause, count))?;
         distributions(out, [("recovery, ms", &self.recovery_ms)])?;
-        for chaos::Failure { seed, time_ms, problem, scenario } in &self.failures {
+        for chaos::Failure { seed, time_ms, problem, scenario } in &self.failed_trials {
             writeln!(out, "\nFAILED at {time_ms} ms: {problem}\nTo replay it: --trials=1 --seed={seed}")?;
             if self.trials == 1 {
                 write!(out, "\n{scenario}")?;
@@ -115,7 +115,7 @@ impl Display for Trace {
     fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
         let has_linecards = self.steps.iter().any(|visit| visit.linecard > 0);
         writeln!(out, "{:>9}  {:<10}  at", "ms", "by")?;
-        for (number, visit) in self.steps.iter().enumerate().take(MOST_STEPS_SHOWN) {
+        for (number, visit) in self.steps.iter().enumerate().take(MAX_STEPS_SHOWN) {
             let by = match visit.link {
                 Some(link) => format!("link {link}"),
                 None => if number == 0 { "" } else { "fabric" }.into(),
@@ -127,14 +127,14 @@ impl Display for Trace {
             visit.remark.iter().try_for_each(|remark| write!(out, " ({remark})"))?;
             writeln!(out)?;
         }
-        if self.steps.len() > MOST_STEPS_SHOWN {
-            writeln!(out, "and {} more steps, which --json lists", self.steps.len() - MOST_STEPS_SHOWN)?;
+        if self.steps.len() > MAX_STEPS_SHOWN {
+            writeln!(out, "and {} more steps, which --json lists", self.steps.len() - MAX_STEPS_SHOWN)?;
         }
         match self.dropped {
             Some(reason) => write!(out, "\nThe first packet was dropped ({reason}). ")?,
             None => write!(out, "\nThe first packet arrived at a cost of {}. ", self.cost)?,
         }
-        match self.shortest {
+        match self.shortest_cost {
             Some(cost) => writeln!(out, "The shortest path left costs {cost}.")?,
             None => writeln!(out, "No path is left.")?,
         }

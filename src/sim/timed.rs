@@ -108,7 +108,7 @@ impl Simulator<'_> {
         ensure!(
             most_packets <= MAX_PACKETS,
             "a trial could send {most_packets:.0} packets, and the limit is {MAX_PACKETS}; \
-             lower --duration, --rate, --flows or --load"
+             lower --duration, --capacity, --flows or --load"
         );
         let wiring = self.wiring;
         Ok(parallel::run(trials, |trial, (): &mut (), report: &mut Report| {

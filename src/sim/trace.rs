@@ -16,7 +16,7 @@ pub struct Trace {
     pub dropped: Option<&'static str>,
     /// The cost of its walk, and of the shortest path that is left.
     pub cost: u64,
-    pub shortest: Option<u64>,
+    pub shortest_cost: Option<u64>,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -53,7 +53,7 @@ impl Simulator<'_> {
             steps,
             dropped: first.dropped.map(|reason| reason.name()),
             cost: first.cost,
-            shortest,
+            shortest_cost: shortest,
         }
     }
 }

@@ -7,9 +7,10 @@ use eddy_pipelines::{Destination, LinkId};
 
 use super::Routes;
 use crate::control;
+use crate::graph::Graph;
+use crate::network::Shape;
 use crate::network::{Group, Header};
-use crate::plan::thin::Shape;
-use crate::plan::{Atlas, Chassis, Graph, Peer, Wishes};
+use crate::plan::{Atlas, Chassis, Peer, Wishes};
 use crate::text::quoted;
 use crate::topology::Topology;
 
@@ -102,6 +103,12 @@ impl Wiring {
         self.ids.iter_mut().zip(ids).for_each(|(old, new)| *old = new);
     }
 
+    /// Takes the ids and wishes of the network file that the topology came from.
+    pub fn follow(&mut self, network: &crate::network::Network) {
+        self.set_ids(network.routers.iter().map(|router| router.id.0.into()));
+        self.wishes = crate::plan::Atlas::of(network).wishes;
+    }
+
     /// Whether control messages can describe this network.
     pub fn check_control(&self) -> anyhow::Result<()> {
         ensure!(self.routers() <= u16::MAX.into(), "the control plane takes up to {} routers", u16::MAX);
@@ -179,7 +186,7 @@ impl Wiring {
     }
 
     pub(super) fn salt(&self, router: usize, slot: usize) -> u32 {
-        self.ids[router] << 8 | slot as u32
+        eddy_pipelines::wire::salt(self.ids[router], slot)
     }
 
     pub(super) fn ports(&self) -> usize {

@@ -1,11 +1,13 @@
 //! Text from users: reading it from files, and showing it safely.
 
 mod decode;
+mod nearest;
 mod rate;
 mod read;
 mod show;
 
 pub use decode::{DecodeError, decode, decode_or_latin1, normalize};
+pub use nearest::nearest;
 pub use rate::{parse_rate, show_rate};
 pub use read::{ReadError, read, read_bytes};
-pub use show::{printable, quoted};
+pub use show::{counted, for_a_shell, printable, quoted};

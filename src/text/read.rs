@@ -19,7 +19,11 @@ pub enum ReadError {
 
 /// Reads a text file and [`decode`]s it.
 pub fn read(path: &Path, max_bytes: u64) -> Result<String, ReadError> {
-    Ok(decode(&read_bytes(path, max_bytes)?)?)
+    match String::from_utf8(read_bytes(path, max_bytes)?) {
+        // Most files need no change, and a routes file is too large to copy for nothing.
+        Ok(text) if !text.starts_with('\u{feff}') && !text.contains('\r') && !text.contains('\0') => Ok(text),
+        outcome => Ok(decode(&outcome.map_or_else(|error| error.into_bytes(), String::into_bytes))?),
+    }
 }
 
 pub fn read_bytes(path: &Path, max_bytes: u64) -> Result<Vec<u8>, ReadError> {

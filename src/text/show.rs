@@ -1,5 +1,7 @@
 //! Showing users' text so that a terminal treats it as text.
 
+use eddy_report::is_hidden;
+
 /// Escapes control characters, and those that are invisible or reorder a line.
 pub fn printable(text: &str) -> String {
     let mut shown = String::with_capacity(text.len());
@@ -22,11 +24,17 @@ pub fn quoted(text: &str) -> String {
     }
 }
 
-fn is_hidden(character: char) -> bool {
-    character.is_control()
-        || (character.is_whitespace() && character != ' ')
-        || matches!(character, '\u{ad}' | '\u{61c}' | '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}')
-        || matches!(character, '\u{2060}'..='\u{2069}' | '\u{feff}')
+/// One word of a command that people will paste.
+pub fn for_a_shell(word: &str) -> String {
+    let word = printable(word);
+    let is_plain = word.chars().all(|character| character.is_alphanumeric() || "-_.:".contains(character));
+    if is_plain { word } else { format!("'{}'", word.replace('\'', r"'\''")) }
+}
+
+/// "1 link", "2 links".
+pub fn counted(count: impl ToString, noun: &str) -> String {
+    let count = count.to_string();
+    format!("{count} {noun}{}", if count == "1" { "" } else { "s" })
 }
 
 #[cfg(test)]

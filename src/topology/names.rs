@@ -3,7 +3,7 @@
 use anyhow::bail;
 
 use super::Topology;
-use crate::text::quoted;
+use crate::text::{nearest, quoted};
 
 impl Topology {
     /// The position of the node with exactly this name.
@@ -25,20 +25,4 @@ impl Topology {
         }
         bail!("no node is named {}; did you mean {}?", quoted(name), list(guesses).join(" or "))
     }
-}
-
-/// The candidate that `word` is most likely a slip for.
-pub(super) fn nearest<'a>(word: &str, candidates: impl Iterator<Item = &'a str>) -> Option<&'a str> {
-    // Distances cost the product of the lengths, and nobody types this much.
-    if word.len() > 100 {
-        return None;
-    }
-    let word = word.to_lowercase();
-    let slips = word.chars().count().div_ceil(3).min(4);
-    candidates
-        .filter(|candidate| candidate.len().abs_diff(word.len()) <= 2 * slips)
-        .map(|candidate| (strsim::osa_distance(&word, &candidate.to_lowercase()), candidate))
-        .filter(|&(distance, _)| distance <= slips)
-        .min_by_key(|&(distance, _)| distance)
-        .map(|(_, candidate)| candidate)
 }

@@ -7,6 +7,7 @@ use anyhow::{Context, anyhow, bail};
 
 use super::limits::MAX_FILE_BYTES;
 use super::{Format, Topology, Traffic, generate, read};
+use crate::network::Network;
 use crate::text::{self, ReadError, printable};
 
 /// The arguments that name a topology, for a command to flatten into its own.
@@ -22,6 +23,8 @@ pub struct Source {
 #[derive(Debug)]
 pub struct Loaded {
     pub topology: Topology,
+    /// If that is what the file is.
+    pub network: Option<Network>,
     /// Each choice that the reader made and the user should know of. Safe to print.
     pub notes: Vec<String>,
     /// Or what is wrong with it, which matters only to those who use it.
@@ -41,11 +44,15 @@ impl Source {
         Ok(self.load_aloud()?.topology)
     }
 
-    pub fn load_with_traffic(&self) -> anyhow::Result<(Topology, Traffic)> {
-        let Loaded { topology, traffic, .. } = self.load_aloud()?;
+    pub fn load_with_network(&self) -> anyhow::Result<(Topology, Option<Network>)> {
+        self.load_aloud().map(|loaded| (loaded.topology, loaded.network))
+    }
+
+    pub fn load_with_traffic(&self) -> anyhow::Result<(Topology, Option<Network>, Traffic)> {
+        let Loaded { topology, network, traffic, .. } = self.load_aloud()?;
         let mut traffic = traffic.map_err(|fault| anyhow!("{}:{}", self.shown(), printable(&fault)))?;
         traffic.capacities.resize(topology.links.len(), None);
-        Ok((topology, traffic))
+        Ok((topology, network, traffic))
     }
 
     fn load_aloud(&self) -> anyhow::Result<Loaded> {
@@ -62,7 +69,7 @@ impl Source {
             Ok(bytes) => Loaded::from_bytes(&bytes, &self.file, self.format),
             Err(ReadError::Io(error)) if error.kind() == ErrorKind::NotFound => {
                 let topology = generate::generate(&self.file.to_string_lossy()).context(shown)?;
-                Ok(Loaded { topology, notes: Vec::new(), traffic: Ok(Traffic::default()) })
+                Ok(Loaded { topology, network: None, notes: Vec::new(), traffic: Ok(Traffic::default()) })
             }
             Err(ReadError::TooLarge { .. }) => {
                 bail!("{shown}: the file is larger than the limit of {} MiB", MAX_FILE_BYTES >> 20)

@@ -11,7 +11,7 @@ use crate::text::printable;
 const SIDE: f64 = 1000.0;
 const MARGIN: f64 = 70.0;
 /// With more nodes than this, names show only under the pointer.
-const MOST_LABELS: usize = 120;
+const MAX_LABELS: usize = 120;
 const LONGEST_LABEL: usize = 22;
 const PLAIN: Colour = Colour([0x8a, 0x94, 0xa0]);
 
@@ -92,7 +92,7 @@ impl Picture<'_> {
             )?;
         }
         writeln!(out, "</g>")?;
-        if self.places.len() <= MOST_LABELS {
+        if self.places.len() <= MAX_LABELS {
             for (node, [x, y]) in nodes() {
                 let label = match node.name.char_indices().nth(LONGEST_LABEL) {
                     Some((cut, _)) => xml_text(&node.name[..cut]) + "…",

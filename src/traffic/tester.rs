@@ -13,7 +13,7 @@ use super::ledger::Ledger;
 use super::neighbor::{Heard, Station};
 use super::pace::Pacer;
 use super::{Frames, Outcome, Probe, Size, Trial};
-use crate::lab::Interrupt;
+use crate::interrupt::Interrupt;
 use crate::runtime::BarePorts;
 
 const BURST: usize = 32;
@@ -199,7 +199,7 @@ impl Tester {
                 self.rest();
             }
         }
-        let newest = ledger.newest().context("no test frame arrived; start the sender within --patience")?;
+        let newest = ledger.newest().context("no test frame arrived; start the sender within --timeout")?;
         let (sent, interval) = (newest.number + 1, newest.sent_at as f64 / newest.number.max(1) as f64);
         let outcome = Outcome {
             missed: self.missed() - missed,

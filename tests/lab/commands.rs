@@ -20,9 +20,10 @@ fn status_follows_cuts_however_the_link_is_named() {
     lab.cut("b a --one-way");
     lab.cut("c:b --silent");
     lab.cut("2");
-    assert_eq!(states(), ["silent from b:a", "silent", "cut"]);
+    assert_eq!(states(), ["one_way", "silent", "cut"]);
+    assert_eq!(lab.status()["links"][0]["from"], "b:a");
     lab.restore("a c");
-    assert_eq!(states(), ["silent from b:a", "silent", "whole"]);
+    assert_eq!(states(), ["one_way", "silent", "whole"]);
     lab.restore("");
     assert_eq!(states(), ["whole"; 3]);
 }

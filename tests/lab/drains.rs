@@ -1,6 +1,6 @@
 //! A link or a router is taken out for maintenance and put back, and no packet is lost.
 
-use crate::support::{Lab, RING, wait_until};
+use crate::support::{Lab, PATIENT, RING, network, wait_until};
 
 #[test]
 fn a_drained_link_can_be_unplugged() {
@@ -41,7 +41,8 @@ fn a_drained_router_serves_only_its_own_hosts() {
 
 #[test]
 fn the_only_way_stays_in_use_and_drain_says_so() {
-    let lab = Lab::patient("a-b b-c");
+    let tunnel = "tunnels = [{ name = 'over', path = ['a:b', 'b:c'] }]";
+    let lab = Lab::from_toml(&format!("{tunnel}\n{PATIENT}{}", network("a-b b-c")));
     let mut stream = lab.stream("a", "c");
     for what in ["--router b --port c", "--router b"] {
         let error = lab.error(&format!("drain {what} --timeout 1s"));
@@ -49,4 +50,15 @@ fn the_only_way_stays_in_use_and_drain_says_so() {
         lab.run(&format!("undrain {what}"));
     }
     stream.lost_nothing();
+}
+
+#[test]
+fn a_drain_outlasts_a_reload_that_opens_its_port_anew() {
+    let lab = Lab::patient(RING);
+    lab.run("drain --router b --port c");
+    lab.run("lab exec b ip link set dev c mtu 1400");
+    lab.run("reload --router b");
+    wait_until("the port is up again", || lab.is_up("b:c") && lab.port("b:c")["mtu"] == 1400);
+    assert_eq!(["b:c", "b:a"].map(|end| lab.port(end)["drained"] == true), [true, false]);
+    lab.takes_shortest_paths("a-b c-d d-e e-a");
 }

@@ -35,3 +35,12 @@ fn deleted_and_made_again() {
     assert_eq!(stream.path(), "a b");
     lab.ping("b:lan", "198.18.1.2");
 }
+
+#[test]
+fn renamed() {
+    let lab = Lab::from_edges(TRIANGLE);
+    lab.script("a", "ip link set dev lan down; ip link set dev lan name other; ip link set dev other up");
+    lab.ping("b:lan", "198.18.1.2");
+    lab.script("a:lan", "ip link set dev eth0 down");
+    wait_until("the port is down", || !lab.is_up("a:lan"));
+}

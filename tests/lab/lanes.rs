@@ -143,7 +143,7 @@ fn a_link_stays_down_while_its_ends_disagree_on_lanes() {
     let tunnel = "[[tunnels]]\nname = 'spare'\npath = ['a:b', 'b:c']";
     lab.write("net.toml", &format!("[network]\nlanes = 2\nkey_file = 'key'\n{}{tunnel}", network("a-b b-c")));
     lab.run("lab up net.toml");
-    let path = lab.site().folder().join("network.toml");
+    let path = lab.venue().folder().join("network.toml");
     let restart_c_with = |lanes| {
         let mut network = Network::load(&path).unwrap();
         network.settings.lanes = lanes;

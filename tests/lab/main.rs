@@ -21,6 +21,7 @@ mod offloads;
 mod paused;
 mod plain;
 mod planned;
+mod releases;
 mod reloads;
 mod restores;
 mod routes;

@@ -35,7 +35,7 @@ fn two_swapped_cables_stay_down_until_they_are_swapped_back() {
 #[test]
 fn a_neighbour_with_a_different_file_is_named_and_still_used() {
     let lab = Lab::from_edges("a-b b-c");
-    let path = lab.site().folder().join("network.toml");
+    let path = lab.venue().folder().join("network.toml");
     let mut network = Network::load(&path).unwrap();
     assert!(!lab.log("a").contains("network file"));
     for (cost, news) in [(7, "has a different network file"), (1, "has the same network file again")] {

@@ -125,7 +125,7 @@ fn the_scheme_and_its_trees_change_under_traffic() {
     let mesh = "a-b b-c c-d d-a a-c b-d";
     let lab = Lab::patient(mesh);
     let mut streams = [lab.stream("a", "c"), lab.stream("d", "b")];
-    let path = lab.site().folder().join("network.toml");
+    let path = lab.venue().folder().join("network.toml");
     let edst = fs::read_to_string(&path).unwrap().replace("scheme = \"ddc\"", "scheme = \"edst\"");
     roll_out(&lab, "a b c d", &edst);
     let mut reordered = Network::parse(&edst, &path).unwrap();

@@ -1,6 +1,8 @@
 //! A router, or one of its linecards, stops for a while and then goes on.
 
 use std::fs;
+use std::os::unix::net::UnixDatagram;
+use std::time::Duration;
 
 use nix::sys::ptrace;
 use nix::sys::signal::{Signal, kill};
@@ -63,4 +65,33 @@ fn a_hung_linecard_is_passed_by_and_taken_back() {
     lab.takes_shortest_paths(RING);
     assert_eq!(out.path(), "b c");
     out.lost_nothing();
+}
+
+#[test]
+fn systemd_hears_of_a_router_only_while_all_of_it_works() {
+    let lab = Lab::patient("a-b");
+    let path = lab.runtime().with_file_name("notify");
+    let systemd = UnixDatagram::bind(&path).unwrap();
+    let hear = |patience| {
+        let mut message = [0; 64];
+        systemd.set_read_timeout(Some(patience)).unwrap();
+        systemd
+            .recv(&mut message)
+            .ok()
+            .map(|length| String::from_utf8_lossy(&message[..length]).trim().to_owned())
+    };
+    let hears =
+        |wanted: &str| std::iter::from_fn(|| hear(Duration::from_secs(30))).take(200).any(|it| it == wanted);
+    lab.run("lab stop a");
+    let started = lab.eddy("lab start a").env("NOTIFY_SOCKET", path).env("WATCHDOG_USEC", "200000").status();
+    assert!(started.unwrap().success() && hears("READY=1") && hears("WATCHDOG=1"));
+    // The slow path has the first thread, which keeps the program's name.
+    for thread in ["linecard0", "eddy"] {
+        let hung = Hung::new(lab.pid("a"), thread);
+        assert!(std::iter::from_fn(|| hear(Duration::from_secs(1))).take(40).count() < 40, "{thread}");
+        drop(hung);
+        assert!(hears("WATCHDOG=1"), "{thread}");
+    }
+    lab.run("lab stop a");
+    assert!(hears("STOPPING=1"));
 }

@@ -1,7 +1,9 @@
+use eddy::network::DffiOptions;
+use eddy::network::TransitionGraph::{Line, Max, NoDfr, NoRes, Rand};
+use eddy::network::TreeOptions;
 use eddy::plan::dependencies::{Buffer, Fabric, find_cycle};
-use eddy::plan::detours::{PlinkoOptions, PlinkoPlan};
-use eddy::plan::trees::TransitionGraph::{Line, Max, NoDfr, NoRes, Rand};
-use eddy::plan::trees::{TreeOptions, TreePlan};
+use eddy::plan::detours::DffiPlan;
+use eddy::plan::trees::TreePlan;
 
 use crate::{graph, variants};
 
@@ -20,7 +22,7 @@ fn acyclic_transitions_never_close_a_cycle() {
 fn nor_do_df_fi_routes() {
     for (name, resilience) in [("ring:6", 1), ("complete:6", 3), ("torus:4", 1)] {
         let graph = graph(name);
-        let plan = PlinkoPlan::new(&graph, &PlinkoOptions { resilience, ways: 2 }).unwrap();
+        let plan = DffiPlan::new(&graph, &DffiOptions { resilience, ways: 2 }).unwrap();
         assert_eq!(find_cycle(&graph, &plan, Fabric::OutputQueues), None, "{name}");
     }
 }

@@ -1,9 +1,11 @@
 //! Every set of failures, through the router's own table.
 
+use eddy::graph::Graph;
+use eddy::network::TransitionGraph::{Line, Max, NoDfr, NoRes, Rand};
+use eddy::network::TreeOptions;
+use eddy::plan::Plan;
 use eddy::plan::dependencies::Hops;
-use eddy::plan::trees::TransitionGraph::{Line, Max, NoDfr, NoRes, Rand};
-use eddy::plan::trees::{TreeOptions, TreePlan};
-use eddy::plan::{Graph, Plan};
+use eddy::plan::trees::TreePlan;
 use eddy_pipelines::Destination;
 use eddy_pipelines::rules::Rules;
 use eddy_pipelines::wire::Flow;

@@ -6,8 +6,8 @@ mod failover;
 mod packing;
 mod throughput;
 
-use eddy::plan::Graph;
-use eddy::plan::trees::{TransitionGraph, TreeFrom, TreeOptions};
+use eddy::graph::Graph;
+use eddy::network::{TransitionGraph, TreeFrom, TreeOptions};
 use eddy::topology::Topology;
 
 fn generate(generator: &str) -> Topology {
@@ -15,7 +15,7 @@ fn generate(generator: &str) -> Topology {
 }
 
 fn graph(generator: &str) -> Graph {
-    Graph::of_topology(&generate(generator))
+    generate(generator).graph()
 }
 
 /// Every kind of plan with this transition graph.

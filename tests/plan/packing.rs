@@ -1,7 +1,9 @@
 use std::collections::BTreeSet;
 
-use eddy::plan::trees::{TreeOptions, TreePlan};
-use eddy::plan::{Graph, Plan, UNREACHABLE};
+use eddy::graph::{Graph, UNREACHABLE};
+use eddy::network::TreeOptions;
+use eddy::plan::Plan;
+use eddy::plan::trees::TreePlan;
 
 use crate::graph;
 

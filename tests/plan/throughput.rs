@@ -1,5 +1,6 @@
+use eddy::network::{TransitionGraph, TreeOptions};
 use eddy::plan::throughput::{Load, Routing, Trials, fair_rates};
-use eddy::plan::trees::{TransitionGraph, TreeOptions, TreePlan};
+use eddy::plan::trees::TreePlan;
 
 use crate::{generate, graph};
 

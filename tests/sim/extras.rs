@@ -37,7 +37,8 @@ fn plain_ip_delivers_as_far_as_its_ttl_lasts() {
 fn without_a_header_a_link_is_turned_back_only_after_the_timeout() {
     // b reverses twice, and each time gives the packet to its stub x, which can only send it back.
     let path = |timeout| {
-        let options = format!("--from b --to d --cut 1 --signalling lazy --header none --timeout {timeout}");
+        let options =
+            format!("--from b --to d --cut 1 --signalling lazy --header none --stale-timeout {timeout}");
         sim("a b 3\nb d 1\na c 1\nc d 9\nb x 1\n", &options)["path"]
             .as_array()
             .unwrap()
@@ -57,7 +58,7 @@ fn anycast_reaches_the_nearest_member_that_is_left() {
             (&json!(30), &json!(Vec::from_iter(path.split(' '))))
         );
     }
-    for more in ["", "--routers", "--control", "--linecards 2"] {
+    for more in ["", "--fail-routers", "--control", "--linecards 2"] {
         let report =
             sim("torus:5,5", &format!("--to r0 --anycast r12 --anycast r13 --failures 5 --trials 30 {more}"));
         assert_eq!(report["delivered"], 900, "{more}");
@@ -102,7 +103,7 @@ fn a_thin_dag_keeps_to_its_path_and_outlives_any_failures() {
 fn options_that_make_no_sense_together_are_refused() {
     for (options, complaint) in [
         ("--scheme ecmp --backups", "only for --scheme ddc"),
-        ("--header mac --timeout 1ms", "--header none"),
+        ("--header mac --stale-timeout 1ms", "--header none"),
         ("--redundant", "--multicast"),
         ("--from a --to b --anycast a", "is a member"),
         ("--to a --anycast b --anycast c --anycast d --anycast e", "is in it"),

@@ -143,3 +143,17 @@ fn options_that_do_not_fit_are_refused() {
         assert!(refusal("torus:6,6", options).contains(cause), "{options}");
     }
 }
+
+#[test]
+fn a_network_file_gives_the_scheme_and_each_option_replaces_one_key() {
+    let mesh =
+        eddy::network::sketch(&[["a", "b"], ["b", "c"], ["c", "d"], ["d", "a"], ["a", "c"], ["b", "d"]]);
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("net.toml");
+    std::fs::write(&file, format!("[network]\nscheme = 'edst'\n[plan]\ntransitions = 'nores'\n{mesh}"))
+        .unwrap();
+    let run = |options| sim(file.to_str().unwrap(), &format!("--exhaustive {options}"));
+    assert_eq!([&run("")["scheme"], &run("--scheme ecmp")["scheme"]], ["edst", "ecmp"]);
+    let loses = |options| run(options)["lost_while_connected"] != 0;
+    assert_eq!(["", "--no-fallback", "--no-fallback --transitions max"].map(loses), [false, true, false]);
+}

@@ -88,7 +88,7 @@ fn every_frame_is_counted_and_timed() {
     for addresses in [IPV4, ipv6] {
         let forwarded = || rig.port("c", "lan")["tx_packets"].as_u64().unwrap();
         let before = forwarded();
-        let stream = "--rate 2k --time 300ms --flows 50 --size imix --json";
+        let stream = "--rate 2k --duration 300ms --flows 50 --size imix --json";
         let [(sent, outcome)] = &trials(start(&rig, &format!("{SEND} {RECEIVE} {addresses} {stream}")))[..]
         else {
             panic!("one size is one trial")
@@ -99,20 +99,21 @@ fn every_frame_is_counted_and_timed() {
         assert!(0.0 < latency.min && latency.min <= latency.p50 && latency.p50 < 500e3, "{latency:?}");
     }
 
-    let search = format!("{SEND} {RECEIVE} {IPV4} --search --rate 500 --time 200ms --resolution 30 --json");
+    let search =
+        format!("{SEND} {RECEIVE} {IPV4} --search --rate 500 --duration 200ms --resolution 30 --json");
     let found = serde_json::from_str::<Value>(&finish(start(&rig, &search))).unwrap()["searches"][0].take();
     let found: Throughput = serde_json::from_value(found).unwrap();
     assert!((250.0..=505.0).contains(&found.pps) && found.limit != "loss", "{found}");
 
-    let sink = start(&rig, &format!("{RECEIVE} --sink 198.18.2.2 --time 300ms --json"));
-    let sent = trials(start(&rig, &format!("{SEND} {IPV4} --rate 2k --time 300ms --json")))[0].0;
+    let sink = start(&rig, &format!("{RECEIVE} --sink 198.18.2.2 --duration 300ms --json"));
+    let sent = trials(start(&rig, &format!("{SEND} {IPV4} --rate 2k --duration 300ms --json")))[0].0;
     assert_eq!(trials(sink)[0].1.received, sent);
 }
 
 #[test]
 fn a_silent_cut_is_an_outage_of_about_the_hellos_time() {
     let (rig, [_c, b, _a]) = triangle();
-    let bench = start(&rig, &format!("{SEND} {RECEIVE} {IPV4} --rate 1k --time 2s --flows 8 --json"));
+    let bench = start(&rig, &format!("{SEND} {RECEIVE} {IPV4} --rate 1k --duration 2s --flows 8 --json"));
     b.signal(Signal::SIGSTOP);
     let (sent, outcome) = &trials(bench)[0];
     assert_eq!((outcome.outages, outcome.recovered, outcome.duplicates), (1, true, 0), "{outcome:?}");
@@ -129,8 +130,8 @@ fn mistakes_are_named() {
         ("--receive net_null0", "give --sink"),
         ("--receive a/b --sink 198.18.2.2", "not a valid interface name"),
         ("--send net_null0 --from fd00::2 --gateway fd00::1 --to fd01::2 --rate 1k --size 64", "82 or more"),
-        (&format!("--send net_null0,no-rx=1 {IPV4} --rate 1k --patience 100ms"), "198.18.1.1 did not answer"),
-        (&format!("--send net_null0 {IPV4} --rate 1k --time 2h"), "from 1ms to 1h"),
+        (&format!("--send net_null0,no-rx=1 {IPV4} --rate 1k --timeout 100ms"), "198.18.1.1 did not answer"),
+        (&format!("--send net_null0 {IPV4} --rate 1k --duration 2h"), "from 1ms to 1h"),
     ] {
         let (mut child, line) = start(&rig, arguments);
         assert!(!child.wait().unwrap().success() && line.contains(complaint), "{arguments}: {line}");

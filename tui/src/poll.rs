@@ -36,7 +36,7 @@ pub fn start(folder: PathBuf, only: Option<String>, messages: SyncSender<Message
 }
 
 fn watch(folder: &Path, router: &str, messages: &SyncSender<Message>) {
-    let mut watcher = Watcher { folder, router, started_ms: None, events_after: 0 };
+    let mut watcher = Watcher { folder, router, start_time_ms: None, events_after: 0 };
     loop {
         let failed =
             |error: Error| vec![Update::Failed { router: router.to_owned(), reason: error.to_string() }];
@@ -52,14 +52,14 @@ fn watch(folder: &Path, router: &str, messages: &SyncSender<Message>) {
 struct Watcher<'a> {
     folder: &'a Path,
     router: &'a str,
-    started_ms: Option<u64>,
+    start_time_ms: Option<u64>,
     events_after: u64,
 }
 
 impl Watcher<'_> {
     fn ask(&mut self) -> Result<Vec<Update>, Error> {
         let mut snapshot = self.snapshot(self.events_after)?;
-        let is_new = self.started_ms != Some(snapshot.started_ms);
+        let is_new = self.start_time_ms != Some(snapshot.start_time_ms);
         if is_new && self.events_after > 0 {
             // After a restart, the events are numbered from 1 again.
             snapshot = self.snapshot(0)?;
@@ -68,7 +68,7 @@ impl Watcher<'_> {
         if is_new || snapshot.events.events.iter().any(|event| event.kind == EventKind::Reload) {
             updates.push(Update::Map(ask_in(self.folder, self.router, &Request::Map)?));
         }
-        (self.started_ms, self.events_after) = (Some(snapshot.started_ms), snapshot.events.last);
+        (self.start_time_ms, self.events_after) = (Some(snapshot.start_time_ms), snapshot.events.last);
         updates.push(Update::Snapshot(snapshot));
         Ok(updates)
     }

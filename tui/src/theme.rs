@@ -1,5 +1,6 @@
 //! Colours, and the last pass over a frame. Whatever has a colour also has a word or a shape.
 
+use eddy_report::is_hidden;
 use ratatui::buffer::Buffer;
 use ratatui::style::{Color, Modifier, Style};
 use ratatui::text::Line;
@@ -52,11 +53,4 @@ pub fn finish(buffer: &mut Buffer, colour: bool) {
             (cell.fg, cell.bg) = (Color::Reset, Color::Reset);
         }
     }
-}
-
-/// Control characters, and those that break or reorder a line.
-fn is_hidden(character: char) -> bool {
-    character.is_control()
-        || matches!(character, '\u{61c}' | '\u{200b}'..='\u{200f}' | '\u{2028}'..='\u{202e}')
-        || matches!(character, '\u{2060}'..='\u{2069}' | '\u{feff}')
 }

@@ -8,7 +8,8 @@ use std::process::{Command, Stdio};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use eddy::lab::{Interrupt, Lab};
+use eddy::interrupt::Interrupt;
+use eddy::lab::Lab;
 use eddy::network::End;
 use nix::sys::signal::Signal;
 use nix::unistd::User;

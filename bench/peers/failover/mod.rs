@@ -6,8 +6,9 @@ use std::process::{Command, Stdio};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use eddy::lab::{Condition, Lab, Site, Stream, sketch};
-use eddy::plan::{Graph, UNREACHABLE};
+use eddy::graph::UNREACHABLE;
+use eddy::lab::{Condition, Lab, Stream, Venue};
+use eddy::network::sketch;
 use eddy::report::{Request, ask_in};
 use tempfile::TempDir;
 
@@ -41,9 +42,9 @@ pub fn run(bench: &Bench) -> Result<()> {
             print_head(title, &["case", "median", "worst", "duplicates", "each cut"]);
         }
         let folder = TempDir::new()?;
-        let site = Site::new(folder.path())?;
-        let outcome = start(bench, &site, &folder, router).and_then(|lab| cut_links(bench, &lab, condition));
-        site.down()?;
+        let venue = Venue::new(folder.path())?;
+        let outcome = start(bench, &venue, &folder, router).and_then(|lab| cut_links(bench, &lab, condition));
+        venue.down()?;
         let (outages, duplicates) = outcome.with_context(|| name.clone())?;
         let [least, worst] = [f64::min, f64::max].map(|pick| outages.iter().copied().fold(outages[0], pick));
         let median = quartiles(&outages)[1];
@@ -62,14 +63,14 @@ pub fn run(bench: &Bench) -> Result<()> {
     )
 }
 
-fn start(bench: &Bench, site: &Site, folder: &TempDir, router: &str) -> Result<Lab> {
+fn start(bench: &Bench, venue: &Venue, folder: &TempDir, router: &str) -> Result<Lab> {
     let links: Vec<[&str; 2]> = PETERSEN.split(' ').map(|pair| pair.split_at(1).into()).collect();
     let file = folder.path().join("petersen.toml");
     std::fs::write(&file, sketch(&links))?;
     let mut up = Command::new(&bench.args.eddy);
     up.args(["lab", "up"]).arg(&file).env("RUNTIME_DIRECTORY", folder.path()).stdout(Stdio::null());
     ensure!(up.status().context("cannot run eddy")?.success(), "the lab did not come up");
-    let lab = Lab::open(site.clone())?;
+    let lab = Lab::open(venue.clone())?;
     match router {
         "frr" => frr::take_over(&lab, folder.path(), &bench.interrupt)?,
         "eddy-paused" => {
@@ -83,7 +84,7 @@ fn start(bench: &Bench, site: &Site, folder: &TempDir, router: &str) -> Result<L
 
 /// Cuts link after link on the stream's path, nearest its end first, while a path remains.
 fn cut_links(bench: &Bench, lab: &Lab, condition: Condition) -> Result<(Vec<f64>, usize)> {
-    let (interrupt, graph) = (&bench.interrupt, Graph::of(lab.network()));
+    let (interrupt, graph) = (&bench.interrupt, lab.network().graph());
     let (from, to) = (lab.network().router_named(ENDS[0])?, lab.network().router_named(ENDS[1])?);
     let mut stream = Stream::start(lab, ENDS[0], ENDS[1], interrupt)?;
     let (mut cut, mut outages, mut duplicates) = (Vec::new(), Vec::new(), 0);

@@ -1,10 +1,10 @@
 //! One linecard's DDC state for every destination.
 
 mod delayed;
-mod detours;
 mod inherit;
 mod orders;
 mod shortcut;
+mod uses;
 
 use alloc::boxed::Box;
 use alloc::vec;
@@ -118,7 +118,7 @@ impl<const WORDS: usize> Table<WORDS> {
             links,
             waiting: LinkSet::EMPTY,
             to_signal: Vec::with_capacity(destinations),
-            salt: salt.wrapping_mul(0x9e37_79b9),
+            salt,
             scale: 64,
             reversal,
             signalling,

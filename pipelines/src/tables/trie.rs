@@ -4,7 +4,7 @@
 //! the runs start. So memory grows with the number of prefixes however they are scattered, and a step
 //! is two reads and a population count.
 
-use alloc::collections::BTreeMap;
+use alloc::vec;
 use alloc::vec::Vec;
 
 use arrayvec::ArrayVec;
@@ -43,17 +43,24 @@ impl Trie {
     }
 }
 
+/// Few enough to stay in the cache themselves, however large the table.
+const REMEMBERED_BITS: u32 = 16;
+
 /// Builds a [`Trie`].
 pub(super) struct Painter {
     trie: Trie,
     /// Parts with the same runs share them. With few next hops, that leaves so few that they stay in the cache.
-    first_runs: BTreeMap<Vec<u32>, u32>,
+    /// By the hash of some runs, where they were last put. A collision only costs that sharing.
+    first_runs: Vec<u32>,
 }
 
 impl Painter {
     /// A node of zeros will lead to `default`.
     pub fn new(default: u32) -> Self {
-        Self { trie: Trie { nodes: Vec::new(), runs: [default].into() }, first_runs: BTreeMap::new() }
+        Self {
+            trie: Trie { nodes: Vec::new(), runs: [default].into() },
+            first_runs: vec![0; 1 << REMEMBERED_BITS],
+        }
     }
 
     pub fn finish(self) -> Trie {
@@ -83,23 +90,25 @@ impl Painter {
     pub fn node(&mut self, covering: u32, depth: u32, prefixes: &[Prefix]) -> Node {
         let mut entries = [covering; 256];
         self.paint(&mut entries, depth, prefixes);
-        core::array::from_fn(|part| self.part(&entries[32 * part..][..32]))
+        core::array::from_fn(|part| self.part(&entries.as_chunks().0[part]))
     }
 
-    fn part(&mut self, entries: &[u32]) -> Part {
-        let (mut starts, mut runs) = (0, ArrayVec::<u32, 32>::new());
-        for (bit, &entry) in entries.iter().enumerate() {
-            if runs.last() != Some(&entry) {
-                runs.push(entry);
-                starts |= u32::from(bit > 0) << bit;
-            }
+    fn part(&mut self, entries: &[u32; 32]) -> Part {
+        // With no branch, since a node has few runs and where they start cannot be foreseen.
+        let starts =
+            (1..32).fold(0, |starts, bit| starts | u32::from(entries[bit] != entries[bit - 1]) << bit);
+        let (mut runs, mut left) = (ArrayVec::<u32, 32>::new(), starts | 1);
+        while left != 0 {
+            runs.push(entries[left.trailing_zeros() as usize]);
+            left &= left - 1;
         }
-        let first_run = self.first_runs.get(&runs[..]).copied().unwrap_or_else(|| {
-            let first_run = self.trie.runs.len() as u32;
+        let hash =
+            runs.iter().fold(0_u32, |hash, &run| (hash.rotate_left(5) ^ run).wrapping_mul(0x9e37_79b9));
+        let first_run = &mut self.first_runs[(hash >> (32 - REMEMBERED_BITS)) as usize];
+        if !self.trie.runs[*first_run as usize..].starts_with(&runs) {
+            *first_run = self.trie.runs.len() as u32;
             self.trie.runs.extend(&runs);
-            self.first_runs.insert(runs.to_vec(), first_run);
-            first_run
-        });
-        [starts, first_run]
+        }
+        [starts, *first_run]
     }
 }

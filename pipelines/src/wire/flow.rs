@@ -5,6 +5,11 @@ use eddy_simd::Words;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Flow(u16);
 
+/// What a linecard mixes into its choices among equal ways, so that no tier of them repeats the one before.
+pub fn salt(router_id: u32, linecard: usize) -> u32 {
+    (router_id << 8 | linecard as u32).wrapping_mul(0x9e37_79b9)
+}
+
 impl Flow {
     /// The label's bottom-of-stack bit lies among the flow's bits, which leaves it 15.
     const BOTTOM_OF_STACK: u16 = 0x0100;

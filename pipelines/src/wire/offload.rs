@@ -4,6 +4,7 @@
 //! Only what the kernel's note asks for is done. A frame that came with a wrong checksum keeps it.
 
 use super::field;
+use super::ip::{TCP, UDP};
 use super::ipv4::checksum;
 
 const NEEDS_CHECKSUM: u8 = 1;
@@ -13,8 +14,6 @@ const CUT_TCP_IPV6: u8 = 4;
 const CUT_UDP: u8 = 5;
 const CUT_HAS_ECN: u8 = 0x80;
 
-const TCP: u8 = 6;
-const UDP: u8 = 17;
 const GRE: u8 = 47;
 
 /// Where each protocol has its checksum. The note does not say that SCTP's is a CRC, but its place does.

@@ -9,8 +9,7 @@ use anyhow::{Context, ensure};
 use clap::value_parser;
 use serde_json::json;
 
-use crate::network::{Balancing, Network};
-use crate::plan::Atlas;
+use crate::network::Balancing;
 use crate::report::table;
 use crate::sim::Wiring;
 use crate::sim::balance::{Loads, Outcome, Problem};
@@ -57,7 +56,7 @@ fn positive(text: &str) -> Result<f64, &'static str> {
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let (topology, Traffic { capacities, mut demands }) = args.source.load_with_traffic()?;
+    let (topology, network, Traffic { capacities, mut demands }) = args.source.load_with_traffic()?;
     if let Some(path) = &args.demands {
         demands = topology.load_demands(path)?;
     }
@@ -72,11 +71,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         "the demands are beyond all measure of the capacities; give both in the same unit"
     );
 
-    let network = args.source.file.is_file().then(|| Network::load(&args.source.file).ok()).flatten();
-    if let Some(network) = &network {
-        wiring.set_ids(network.routers.iter().map(|router| router.id.0.into()));
-        wiring.wishes = Atlas::of(network).wishes;
-    }
+    network.iter().for_each(|network| wiring.follow(network));
     let given = network.and_then(|network| network.balancing).unwrap_or_default();
     let (threshold, reshapes) =
         (args.threshold.unwrap_or(given.threshold), given.reshapes && !args.no_reshape);

@@ -2,8 +2,9 @@
 
 use eddy_pipelines::rules::{Row, RuleSet};
 
+use crate::graph::Graph;
+use crate::plan::Plan;
 use crate::plan::dependencies::{Hops, Tables};
-use crate::plan::{Graph, Plan};
 
 #[derive(serde::Serialize)]
 pub struct Footprint {

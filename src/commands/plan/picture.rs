@@ -11,9 +11,9 @@ use crate::topology::Topology;
 const WIDTH: f64 = 1000.0;
 const MARGIN: f64 = 40.0;
 /// With more routers than this, names show only under the pointer.
-const MOST_LABELS: usize = 20;
+const MAX_LABELS: usize = 20;
 /// Past this many lines, the links that a tree does not use are left out.
-const MOST_FAINT_LINKS: usize = 5000;
+const MAX_FAINT_LINKS: usize = 5000;
 const COLOURS: [&str; 6] = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"];
 
 pub fn draw(topology: &Topology, set: &TreeSet) -> String {
@@ -102,7 +102,7 @@ impl Picture<'_> {
         let radius = (side / 20.0 / (nodes.len() as f64).sqrt()).clamp(0.6, 5.0);
         let role = if tree < self.set.transitions.initial { "initial" } else { "backup" };
         writeln!(out, r#"<text x="{:.1}" y="16">tree {tree}, {role}</text>"#, side / 2.0)?;
-        let shows_all = links.len() * self.set.trees().len() <= MOST_FAINT_LINKS;
+        let shows_all = links.len() * self.set.trees().len() <= MAX_FAINT_LINKS;
         let mut layers = [String::new(), String::new()];
         for (number, link) in links.iter().enumerate() {
             let is_used = self.set.tree_of(number) == Some(tree);
@@ -121,7 +121,7 @@ impl Picture<'_> {
             let [x, y] = place(router);
             write!(out, r##"<circle cx="{x:.1}" cy="{y:.1}" r="{radius:.1}" fill="#333">"##)?;
             writeln!(out, "<title>{}</title></circle>", escape(&name))?;
-            if nodes.len() <= MOST_LABELS {
+            if nodes.len() <= MAX_LABELS {
                 let (label, y) = (escape(String::from_iter(name.chars().take(14))), y - radius - 3.0);
                 writeln!(out, r#"<text x="{x:.1}" y="{y:.1}" font-size="11">{label}</text>"#)?;
             }

@@ -4,13 +4,14 @@ use eddy_pipelines::rules::Key;
 use serde_json::{Value, json};
 
 use super::footprint::Footprint;
+use crate::graph::Graph;
+use crate::plan::Plan;
 use crate::plan::dependencies::{self, Buffer, Fabric};
 use crate::plan::trees::{Limit, TreePlan, TreeSet};
-use crate::plan::{Graph, Plan};
-use crate::text::printable;
+use crate::text::{counted, printable};
 use crate::topology::Topology;
 
-const MOST_SHOWN: usize = 8;
+const MAX_SHOWN: usize = 8;
 
 pub struct Report<'a> {
     topology: &'a Topology,
@@ -20,7 +21,8 @@ pub struct Report<'a> {
 
 impl<'a> Report<'a> {
     fn new(scheme: &str, topology: &'a Topology) -> Self {
-        let (routers, links) = (count(topology.nodes.len(), "router"), count(topology.links.len(), "link"));
+        let (routers, links) =
+            (counted(topology.nodes.len(), "router"), counted(topology.links.len(), "link"));
         let lines = vec![("plan", format!("{scheme} on {routers} and {links}"))];
         Self { topology, object: json!({"scheme": scheme}), lines }
     }
@@ -67,7 +69,7 @@ impl<'a> Report<'a> {
         if let Some(pairs) = plan.pairs_without_shortest_path() {
             report.add(json!({"pairs_without_shortest_path": pairs}));
             report.lines.push(("shortest paths", "on channel 0, those that go up and then down".into()));
-            let verdict = format!("{} with no such path will start on trees", count(pairs, "pair"));
+            let verdict = format!("{} with no such path will start on trees", counted(pairs, "pair"));
             report.lines.extend((pairs > 0).then_some(("", verdict)));
         }
         report.add_measures(graph, plan);
@@ -93,8 +95,8 @@ impl<'a> Report<'a> {
     }
 
     fn add_list(&mut self, items: Vec<String>) {
-        let more = items.len().saturating_sub(MOST_SHOWN);
-        let shown = items.into_iter().take(MOST_SHOWN).chain((more > 0).then(|| format!("and {more} more")));
+        let more = items.len().saturating_sub(MAX_SHOWN);
+        let shown = items.into_iter().take(MAX_SHOWN).chain((more > 0).then(|| format!("and {more} more")));
         self.lines.extend(shown.map(|item| ("", format!("  {item}"))));
     }
 
@@ -106,7 +108,7 @@ impl<'a> Report<'a> {
         self.add(json!({"guaranteed_failures": failures}));
         let survived = match failures {
             0 => "no failure for certain".into(),
-            _ => format!("any {}{scope}", count(failures, "failed link")),
+            _ => format!("any {}{scope}", counted(failures, "failed link")),
         };
         self.lines.push(("survives", survived));
     }
@@ -114,22 +116,25 @@ impl<'a> Report<'a> {
     fn add_limit(&mut self, limit: &Limit) {
         let names = |part: &Vec<usize>| Vec::from_iter(part.iter().map(|&at| &self.topology.nodes[at].name));
         let (parts, bridges) = (Vec::from_iter(limit.parts.iter().map(names)), self.topology.bridges());
-        self.add(json!({"limit": {"parts": parts, "links": limit.links}, "bridges": bridges}));
-        let (parts, links) = (limit.parts.len(), count(limit.links.len(), "link"));
+        self.add(json!({"limit": {"parts": parts, "links": limit.links}, "bridge_links": bridges}));
+        let (parts, links) = (limit.parts.len(), counted(limit.links.len(), "link"));
         let describe_links = |links: &[usize]| {
             let ends = |link: usize| self.topology.links[link].ends.map(|end| self.name(end)).join(" -- ");
             links.iter().map(|&link| format!("link {link}: {}", ends(link))).collect()
         };
         let describe_part = |part: &Vec<usize>| match part.len() {
             1 => self.name(part[0]),
-            size => format!("{} and {}", self.name(part[0]), count(size - 1, "other")),
+            size => format!("{} and {}", self.name(part[0]), counted(size - 1, "other")),
         };
         let (cause, items) = if limit.links.is_empty() {
             (format!("{parts} pieces that no link joins:"), limit.parts.iter().map(describe_part).collect())
         } else if limit.trees() > Key::TREE_TAGS.into() {
             (format!("the label, which has {} tags", Key::TREE_TAGS), Vec::new())
         } else if !bridges.is_empty() {
-            (format!("{}, which every tree needs:", count(bridges.len(), "bridge")), describe_links(&bridges))
+            (
+                format!("{}, which every tree needs:", counted(bridges.len(), "bridge")),
+                describe_links(&bridges),
+            )
         } else if parts == self.topology.nodes.len() {
             (format!("{links} in all, of which a tree needs {}", parts - 1), Vec::new())
         } else if parts == 2 {
@@ -150,7 +155,7 @@ impl<'a> Report<'a> {
             Buffer::Input(hop, channel) => Some((hop, channel)),
             Buffer::Queue(..) | Buffer::Ring { .. } => None,
         });
-        let (lanes, items): (Vec<_>, Vec<_>) = inputs
+        let (buffers, items): (Vec<_>, Vec<_>) = inputs
             .map(|(hop, channel)| {
                 let [from, to] = [hop.from, hop.to].map(|router| &self.topology.nodes[router].name);
                 let item = format!("link {}: {} -> {}", hop.link, printable(from), printable(to));
@@ -160,8 +165,8 @@ impl<'a> Report<'a> {
         let digest = format!("{:08x}", plan.digest());
         self.add(json!(footprint));
         self.add(json!({"channels": plan.channels(), "digest": digest}));
-        self.add(json!({"deadlock_free": cycle.is_empty(), "cycle": lanes}));
-        let (rows, steps) = (count(footprint.table_rows, "row"), count(footprint.table_steps, "step"));
+        self.add(json!({"deadlock_free": cycle.is_empty(), "cycle": buffers}));
+        let (rows, steps) = (counted(footprint.table_rows, "row"), counted(footprint.table_steps, "step"));
         let deadlock = match cycle.is_empty() {
             true => "impossible: no cycle of buffers, fabric included",
             false => "possible if links are lossless; these can wait for each other:",
@@ -175,8 +180,4 @@ impl<'a> Report<'a> {
         ]);
         self.add_list(items);
     }
-}
-
-fn count(number: usize, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }

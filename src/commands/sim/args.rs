@@ -3,11 +3,12 @@
 use std::time::Duration;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use clap::value_parser;
+use clap::{ValueEnum, value_parser};
 use eddy_pipelines::ddc::{Reversal, Signalling};
 
-use crate::sim::Nanos;
+use crate::network::{REVERSALS, SIGNALLINGS, Scheme, Settings};
 use crate::sim::failures::Placement;
+use crate::sim::{DdcOptions, Nanos};
 use crate::topology::Source;
 
 /// Simulate failures on any topology, with the router's own forwarding code
@@ -15,9 +16,12 @@ use crate::topology::Source;
 pub struct Args {
     #[command(flatten)]
     pub source: Source,
-    /// How packets are routed
-    #[arg(long, default_value = "ddc")]
-    pub scheme: SchemeName,
+    /// How packets are routed [default: the network file's, else ddc]
+    #[arg(long = "scheme", id = "scheme", value_name = "SCHEME")]
+    pub given_scheme: Option<SchemeName>,
+    /// That, or its default.
+    #[arg(skip = SchemeName::Ddc)]
+    pub scheme_name: SchemeName,
     /// Print one JSON object
     #[arg(long)]
     pub json: bool,
@@ -25,7 +29,7 @@ pub struct Args {
     #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=1024))]
     pub threads: Option<u16>,
 
-    /// How many links fail in each trial [default: 1]
+    /// How many links fail in each trial [default: 1, or 0 with --throughput]
     #[arg(long, value_name = "N", help_heading = "Trials")]
     pub failures: Option<usize>,
     /// Where the failures fall [default: path]
@@ -33,8 +37,8 @@ pub struct Args {
     pub fail: Option<Placement>,
     /// Fail whole routers instead of links
     #[arg(long, help_heading = "Trials")]
-    pub routers: bool,
-    /// How many trials to run [default: 1000, or 20 with --timed or --lossless]
+    pub fail_routers: bool,
+    /// How many trials to run [default: 1000; 20 with --timed or --lossless, 80 with --throughput, 100 for multicast]
     #[arg(long, value_name = "T", value_parser = value_parser!(u64).range(1..), help_heading = "Trials")]
     pub trials: Option<u64>,
     /// The same seed gives the same pairs and failures
@@ -71,7 +75,7 @@ pub struct Args {
     pub control: bool,
     /// Test the control plane with random faults of every kind; exits 1 if a promise is broken
     #[arg(long, help_heading = "DDC")]
-    #[arg(conflicts_with_all = ["timed", "fib_delay", "failures", "fail", "routers", "exhaustive", "from", "to"])]
+    #[arg(conflicts_with_all = ["timed", "fib_delay", "failures", "fail", "fail_routers", "exhaustive", "from", "to"])]
     pub chaos: bool,
 
     /// How long a link takes
@@ -86,7 +90,7 @@ pub struct Args {
 
     /// Report the max-min fair throughput of random flows, beside that of shortest paths
     #[arg(long, help_heading = "Under load")]
-    #[arg(conflicts_with_all = ["from", "to", "timed", "exhaustive", "fail", "routers", "lossless", "fallback"])]
+    #[arg(conflicts_with_all = ["from", "to", "timed", "exhaustive", "fail", "fail_routers", "lossless", "fallback"])]
     #[arg(conflicts_with_all = ["control", "chaos", "reversal", "signalling", "linecards", "fib_delay"])]
     #[arg(conflicts_with_all = ["delay", "detect", "reconverge"])]
     pub throughput: bool,
@@ -105,7 +109,7 @@ pub struct Args {
 
 #[derive(clap::Args)]
 #[group(requires = "from")]
-#[group(conflicts_with_all = ["failures", "fail", "routers", "trials", "exhaustive", "timed"])]
+#[group(conflicts_with_all = ["failures", "fail", "fail_routers", "trials", "exhaustive", "timed"])]
 pub struct CaseArgs {
     /// Fail these links, numbered from 0 in file order, and trace the first packet
     #[arg(long, value_name = "LINKS", value_delimiter = ',')]
@@ -122,8 +126,8 @@ pub struct CaseArgs {
 #[group(requires = "timed")]
 pub struct LoadArgs {
     /// Each link's bits a second, such as 100M or 10G
-    #[arg(long, default_value = "1G", value_parser = rate)]
-    pub rate: u64,
+    #[arg(long, value_name = "RATE", default_value = "1G", value_parser = rate)]
+    pub capacity: u64,
     /// The size of each port's drop-tail queue
     #[arg(long, value_name = "BYTES", default_value_t = 150_000)]
     #[arg(value_parser = value_parser!(u32).range(1500..=1_000_000_000))]
@@ -131,7 +135,7 @@ pub struct LoadArgs {
     /// How many random pairs send
     #[arg(long, value_name = "N", default_value_t = 10, value_parser = value_parser!(u16).range(1..=1000))]
     pub flows: u16,
-    /// The share of its rate that the busiest link carries before the failures
+    /// The share of its capacity that the busiest link carries before the failures
     #[arg(long, value_name = "SHARE", default_value_t = 0.5, value_parser = load)]
     pub load: f64,
     /// How long they send; the failures come a quarter of the way through
@@ -159,20 +163,43 @@ pub enum SchemeName {
     Mpls,
 }
 
-type Words<T> = &'static [(&'static str, T)];
+impl SchemeName {
+    /// `None` for a baseline, which no router runs.
+    pub fn in_routers(self) -> Option<Scheme> {
+        IN_ROUTERS.into_iter().find(|&(name, _)| name == self).map(|(_, scheme)| scheme)
+    }
 
-pub const REVERSALS: Words<Reversal> = &[("full", Reversal::Full), ("partial", Reversal::Partial)];
-pub const SIGNALLINGS: Words<Signalling> =
-    &[("eager", Signalling::Eager), ("proactive", Signalling::Proactive), ("lazy", Signalling::Lazy)];
+    pub fn of(scheme: Scheme) -> Self {
+        IN_ROUTERS.into_iter().find(|&(_, other)| other == scheme).map_or(Self::Ddc, |(name, _)| name)
+    }
 
-pub fn word<T: Copy + Send + Sync>(words: Words<T>) -> impl TypedValueParser<Value = T> {
+    pub fn word(self) -> String {
+        self.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default()
+    }
+}
+
+const IN_ROUTERS: [(SchemeName, Scheme); 4] = [
+    (SchemeName::Ddc, Scheme::Ddc),
+    (SchemeName::Edst, Scheme::Edst),
+    (SchemeName::Static, Scheme::Static),
+    (SchemeName::Dffi, Scheme::Dffi),
+];
+
+impl Args {
+    /// The options, or else the file's settings.
+    pub fn ddc(&self, settings: &Settings) -> DdcOptions {
+        DdcOptions {
+            reversal: self.reversal.unwrap_or(settings.reversal),
+            signalling: self.signalling.unwrap_or(settings.signalling),
+            fib_delay: self.fib_delay.unwrap_or(0),
+        }
+    }
+}
+
+pub fn word<T: Copy + Send + Sync>(words: &'static [(&'static str, T)]) -> impl TypedValueParser<Value = T> {
     PossibleValuesParser::new(words.iter().map(|(word, _)| word)).try_map(move |given| {
         words.iter().find(|(word, _)| *word == given).map(|&(_, value)| value).ok_or("not a known word")
     })
-}
-
-pub fn word_for<T: PartialEq>(words: Words<T>, value: T) -> &'static str {
-    words.iter().find(|(_, known)| *known == value).map_or("", |(word, _)| word)
 }
 
 fn time(text: &str) -> Result<Nanos, &'static str> {

@@ -5,8 +5,8 @@ use std::time::Duration;
 use anyhow::{Context, ensure};
 
 use super::args::{Args, SchemeName, positive_time, word};
+use crate::network::Shape;
 use crate::network::{HEADERS, Header, Network};
-use crate::plan::thin::Shape;
 use crate::sim::failures::Failures;
 use crate::sim::multicast::Group;
 use crate::sim::{Nanos, Routes, SchemeChoice, Simulator, Wiring};
@@ -23,7 +23,7 @@ pub struct ExtraArgs {
     header: Option<Header>,
     /// With --header none: how long after a reversal a packet may still be stale [default: 2.5 link delays]
     #[arg(long, value_name = "TIME", value_parser = positive_time, requires = "header")]
-    timeout: Option<Nanos>,
+    stale_timeout: Option<Nanos>,
     /// With plain IP: the TTL that packets start with [default: 64]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(2..), requires = "header")]
     ttl: Option<u8>,
@@ -45,8 +45,12 @@ pub struct ExtraArgs {
 }
 
 impl ExtraArgs {
-    fn has_other_mode(&self) -> bool {
-        self.header.is_some() || !self.anycast.is_empty() || !self.via.is_empty() || self.is_multicast()
+    pub fn is_given(&self) -> bool {
+        self.backups
+            || self.header.is_some()
+            || !self.anycast.is_empty()
+            || !self.via.is_empty()
+            || self.is_multicast()
     }
 
     pub fn is_multicast(&self) -> bool {
@@ -56,18 +60,18 @@ impl ExtraArgs {
 
 /// Tells the wiring what the options, or else the network file, ask for.
 pub fn apply(args: &mut Args, wiring: &mut Wiring, network: Option<&Network>) -> anyhow::Result<()> {
-    let is_bare_ddc = args.scheme == SchemeName::Ddc
+    let is_bare_ddc = args.scheme_name == SchemeName::Ddc
         && !(args.control || args.chaos || args.throughput || args.fib_delay.is_some());
     let (extras, named) = (&mut args.extras, |name: &String| wiring.topology.node_named(name));
-    let is_given = extras.backups || extras.has_other_mode();
+    let is_given = extras.is_given();
     ensure!(
-        args.scheme == SchemeName::Ddc || !is_given,
+        args.scheme_name == SchemeName::Ddc || !is_given,
         "backups, headers, groups and thin DAGs are only for --scheme ddc"
     );
     ensure!(!extras.redundant || extras.is_multicast(), "--redundant is for --multicast or --broadcast");
     ensure!(
-        extras.timeout.is_none() || matches!(extras.header, Some(Header::None { .. })),
-        "--timeout is for --header none"
+        extras.stale_timeout.is_none() || matches!(extras.header, Some(Header::None { .. })),
+        "--stale-timeout is for --header none"
     );
     let (from, to) = (args.from.as_ref().map(named).transpose()?, args.to.as_ref().map(named).transpose()?);
     let via = extras.via.iter().map(named).collect::<anyhow::Result<Vec<_>>>()?;
@@ -80,7 +84,7 @@ pub fn apply(args: &mut Args, wiring: &mut Wiring, network: Option<&Network>) ->
     }
 
     // The real round trip is not the simulated one, so a file's timeout is of no use.
-    let timeout = Duration::from_nanos(extras.timeout.unwrap_or(args.delay * 5 / 2));
+    let timeout = Duration::from_nanos(extras.stale_timeout.unwrap_or(args.delay * 5 / 2));
     let timed = |header| if let Header::None { .. } = header { Header::None { timeout } } else { header };
     let network = network.filter(|_| is_bare_ddc && !is_given);
     extras.backups |= network.is_some_and(|network| network.settings.backups);

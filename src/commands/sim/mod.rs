@@ -10,46 +10,43 @@ use std::process::ExitCode;
 
 use anyhow::{Context, bail, ensure};
 pub use args::Args;
-use args::{CaseArgs, REVERSALS, SIGNALLINGS, SchemeName, word_for};
-use clap::ValueEnum;
+use args::{CaseArgs, SchemeName};
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use crate::network::{Network, Settings};
-use crate::plan::Atlas;
+use crate::network::{Planning, REVERSALS, SIGNALLINGS, Scheme, Settings, word_for};
 use crate::sim::chaos::Chaos;
 use crate::sim::failures::{Element, Failures, Placement};
 use crate::sim::timed::Traffic;
 use crate::sim::trials::{Case, Ends};
 use crate::sim::{
-    Baseline, Capacity, ControlOptions, DdcOptions, LinkModel, MILLISECOND, Nanos, SchemeChoice, Simulator,
-    Wiring,
+    Baseline, Capacity, ControlOptions, LinkModel, MILLISECOND, Nanos, SchemeChoice, Simulator, Wiring,
 };
-use crate::text::{printable, quoted};
+use crate::text::{for_a_shell, quoted};
 
 const RECONVERGENCE: Nanos = 100 * MILLISECOND;
 
 pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
-    let mut wiring = Wiring::new(args.source.load()?, args.linecards.unwrap_or(1).into())?;
-    // A topology in any other format has no settings or ids of its own.
-    let network = args.source.file.is_file().then(|| Network::load(&args.source.file).ok()).flatten();
-    if let Some(network) = &network {
-        wiring.set_ids(network.routers.iter().map(|router| router.id.0.into()));
-        args.planned.inherit(network, args.scheme);
-        wiring.wishes = Atlas::of(network).wishes;
-    }
+    let (topology, network) = args.source.load_with_network()?;
+    let mut wiring = Wiring::new(topology, args.linecards.unwrap_or(1).into())?;
+    network.iter().for_each(|network| wiring.follow(network));
+    let needs_ddc = args.control || args.chaos || args.extras.is_given();
+    let files = network.as_ref().filter(|_| !needs_ddc).map(|it| SchemeName::of(it.settings.scheme));
+    args.scheme_name = args.given_scheme.or(files).unwrap_or(SchemeName::Ddc);
+    let planning = args.planned.planning(args.scheme_name, network.as_ref())?;
     extras::apply(&mut args, &mut wiring, network.as_ref())?;
     if args.control || args.chaos {
-        ensure!(args.scheme == SchemeName::Ddc, "--control and --chaos are only for --scheme ddc");
+        ensure!(args.scheme_name == SchemeName::Ddc, "--control and --chaos are only for --scheme ddc");
         wiring.check_control()?;
     }
     if args.throughput {
-        super::print(&throughput::measure(&args, &wiring)?)?;
+        super::print(&throughput::measure(&args, &wiring, &planning)?)?;
         return Ok(ExitCode::SUCCESS);
     }
-    let scheme = scheme(&args, &wiring, network.map(|network| network.settings).unwrap_or_default())?;
+    let scheme =
+        scheme(&args, &wiring, &network.map(|network| network.settings).unwrap_or_default(), &planning)?;
     let capacity =
-        args.timed.then_some(Capacity { bits_per_second: args.load.rate, queue_bytes: args.load.queue });
+        args.timed.then_some(Capacity { bits_per_second: args.load.capacity, queue_bytes: args.load.queue });
     let links = LinkModel { delay: args.delay, detection: args.detect, capacity };
     let pool = rayon::ThreadPoolBuilder::new().num_threads(args.threads.unwrap_or(0).into()).build();
     let simulator = Simulator { wiring: &wiring, scheme, links };
@@ -60,7 +57,9 @@ pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
         let report = pool.install(|| chaos.run(args.trials.unwrap_or(1000), args.seed))?;
         let heading = format!("chaos on {} routers and {} links", wiring.routers(), wiring.links());
         super::print(&if args.json {
-            format!("{}\n", json!(report))
+            let mut object = json!(report);
+            object["scheme"] = args.scheme_name.word().into();
+            format!("{object}\n")
         } else {
             format!("{heading}\n\n{report}")
         })?;
@@ -70,19 +69,19 @@ pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-fn scheme(args: &Args, wiring: &Wiring, settings: Settings) -> anyhow::Result<SchemeChoice> {
-    args.planned.check(args.scheme)?;
-    let kind = match args.scheme {
+fn scheme(
+    args: &Args,
+    wiring: &Wiring,
+    settings: &Settings,
+    planning: &Planning,
+) -> anyhow::Result<SchemeChoice> {
+    let kind = match args.scheme_name {
         SchemeName::Ddc => {
             ensure!(args.reconverge.is_none(), "--reconverge is for the baselines, not for --scheme ddc");
-            let ddc = DdcOptions {
-                reversal: args.reversal.unwrap_or(settings.reversal),
-                signalling: args.signalling.unwrap_or(settings.signalling),
-                fib_delay: args.fib_delay.unwrap_or(0),
-            };
+            let ddc = args.ddc(settings);
             if args.extras.backups {
                 return Ok(SchemeChoice::Backups {
-                    playbook: args.planned.playbook(SchemeName::Static, wiring)?,
+                    playbook: planned::playbook(Scheme::Ddc, wiring, planning)?,
                     ddc,
                 });
             }
@@ -98,7 +97,7 @@ fn scheme(args: &Args, wiring: &Wiring, settings: Settings) -> anyhow::Result<Sc
             }));
         }
         SchemeName::Edst | SchemeName::Static | SchemeName::Dffi => {
-            return planned::scheme(args, wiring, settings);
+            return planned::scheme(args, wiring, settings, planning);
         }
         SchemeName::Shortest => Baseline::Shortest,
         SchemeName::Ecmp => Baseline::Ecmp,
@@ -127,7 +126,7 @@ fn simulate(args: &Args, simulator: &Simulator<'_>) -> anyhow::Result<String> {
         || args.fail.is_some()
         || args.trials.is_some()
         || args.exhaustive
-        || args.routers;
+        || args.fail_routers;
     if let (Some(from), Some(to), false) = (ends.from, ends.to, has_trials) {
         let case = Case {
             from,
@@ -137,7 +136,7 @@ fn simulate(args: &Args, simulator: &Simulator<'_>) -> anyhow::Result<String> {
         };
         return render(args, simulator, &simulator.trace(case), None);
     }
-    let element = if args.routers { Element::Router } else { Element::Link };
+    let element = if args.fail_routers { Element::Router } else { Element::Link };
     let placement = args.fail.unwrap_or(Placement::Path);
     let failures = Failures { count: args.failures.unwrap_or(1), element, placement };
     if let Some(source) = ends.from.filter(|_| args.extras.is_multicast()) {
@@ -182,7 +181,7 @@ fn render(
     worst: Option<&Case>,
 ) -> anyhow::Result<String> {
     let wiring = simulator.wiring;
-    let scheme = args.scheme.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default();
+    let scheme = args.scheme_name.word();
     let variant = match simulator.scheme {
         SchemeChoice::Ddc(ddc)
         | SchemeChoice::Backups { ddc, .. }
@@ -218,11 +217,7 @@ fn render(
 
 /// The options that run `case` again, safe to paste into a shell.
 fn replay(wiring: &Wiring, case: &Case) -> String {
-    let [from, to] = [case.from, case.to].map(|router| {
-        let name = printable(wiring.name(router));
-        let is_plain = name.chars().all(|character| character.is_alphanumeric() || "._-".contains(character));
-        if is_plain { name } else { format!("'{}'", name.replace('\'', r"'\''")) }
-    });
+    let [from, to] = [case.from, case.to].map(|router| for_a_shell(wiring.name(router)));
     let links: Vec<String> = case.cut.iter().map(usize::to_string).collect();
     let cut = if links.is_empty() { String::new() } else { format!(" --cut={}", links.join(",")) };
     format!("--from={from} --to={to} --flow={}{cut}", case.flow)

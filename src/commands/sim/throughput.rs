@@ -1,21 +1,18 @@
 //! `eddy sim --throughput`: what a plan carries, beside shortest paths.
 
 use anyhow::bail;
-use clap::ValueEnum;
 use serde_json::json;
 
 use super::args::{Args, SchemeName};
+use crate::network::{Planning, Scheme};
 use crate::plan::throughput::{Load, Routing, Trials};
 use crate::sim::Wiring;
 
-pub fn measure(args: &Args, wiring: &Wiring) -> anyhow::Result<String> {
-    args.planned.check(args.scheme)?;
-    let plan = match args.scheme {
-        SchemeName::Edst | SchemeName::Static | SchemeName::Dffi => {
-            Some(args.planned.plan(args.scheme, wiring)?)
-        }
-        SchemeName::Ecmp => None,
-        _ => bail!("--throughput needs --scheme edst, static, dffi or ecmp"),
+pub fn measure(args: &Args, wiring: &Wiring, planning: &Planning) -> anyhow::Result<String> {
+    let plan = match args.scheme_name.in_routers().filter(|&scheme| scheme != Scheme::Ddc) {
+        Some(scheme) => Some(super::planned::plan(scheme, wiring, planning)?),
+        None if args.scheme_name == SchemeName::Ecmp => None,
+        None => bail!("--throughput needs --scheme edst, static, dffi or ecmp"),
     };
     let (failures, count) = (args.failures.unwrap_or(0), args.trials.unwrap_or(80));
     let run = |routing| {
@@ -23,7 +20,7 @@ pub fn measure(args: &Args, wiring: &Wiring) -> anyhow::Result<String> {
     };
     let best @ (shortest, _) = run(Routing::Shortest)?;
     let (throughput, delivery) = plan.as_deref().map_or(Ok(best), |plan| run(Routing::Planned(plan)))?;
-    let scheme = args.scheme.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default();
+    let scheme = args.scheme_name.word();
     if args.json {
         let object = json!({
             "scheme": scheme,

@@ -12,7 +12,7 @@ const BRIM: f64 = 0.96;
 /// Attempts at relief before latency-sensitive flows move too.
 const PATIENCE: u32 = 2;
 const FIRST_GAIN: f64 = 1.5;
-const MOST_GAIN: f64 = 8.0;
+const MAX_GAIN: f64 = 8.0;
 
 /// Rates are in bits a second.
 #[derive(Clone, Debug, Default)]
@@ -77,7 +77,7 @@ impl Port {
     pub fn learn(&mut self) -> bool {
         let brought = self.asked.map(|(then, wanted)| (then - self.load).max(1.0) / wanted);
         self.gain =
-            brought.map_or(FIRST_GAIN, |share| (self.gain / share.clamp(1.0 / 3.0, 1.0)).min(MOST_GAIN));
+            brought.map_or(FIRST_GAIN, |share| (self.gain / share.clamp(1.0 / 3.0, 1.0)).min(MAX_GAIN));
         brought.is_some_and(|share| share < 0.6)
     }
 

@@ -24,12 +24,12 @@ pub struct Way {
 }
 
 /// Offers are a little old, so two ways can pass the same excess to and fro. This ends that.
-const MOST_REBOUNDS: u8 = 3;
+const MAX_REBOUNDS: u8 = 3;
 const FORGIVEN_AFTER: u32 = 240;
 
 impl Way {
     pub fn takes_flows(&self) -> bool {
-        !self.was_relieved || self.rebounds < MOST_REBOUNDS
+        !self.was_relieved || self.rebounds < MAX_REBOUNDS
     }
 }
 

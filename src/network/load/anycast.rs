@@ -49,10 +49,13 @@ pub fn read(reader: &mut Reader<'_>, array: Option<Field<'_>>, routers: &mut [Dr
         }
         all.push(anycast);
     }
-    for (draft, mut routes) in routers.iter_mut().zip(added).filter(|(_, routes)| !routes.is_empty()) {
+    for (draft, routes) in routers.iter_mut().zip(added).filter(|(_, routes)| !routes.is_empty()) {
         let line = (routes[0].1 & !IN_NETWORK_FILE) as usize;
-        routes.extend(draft.router.routes.drain(..).zip(draft.route_lines.drain(..)));
-        reader.accept(line, routes::install(draft, routes));
+        for (route, line) in routes {
+            draft.router.routes.push(route);
+            draft.route_lines.push(line);
+        }
+        reader.accept(line, routes::settle(draft));
     }
     all
 }

@@ -29,12 +29,8 @@ pub fn find(network_file: &Path, routers: &[Draft], problems: &mut Vec<Problem>)
     for Draft { router, address_lines, .. } in routers {
         subnets.extend(address_lines.iter().map(|&(address, line)| (address.trunc(), (&router.name, line))));
     }
-    let (claims, mut sets, most) = (
-        Claim::all(routers.iter().map(|draft| &draft.router)),
-        BTreeSet::new(),
-        problems.len() + MAX_PROBLEMS_A_FILE,
-    );
-    for claims in Claim::by_prefix(&claims) {
+    let (mut sets, most) = (BTreeSet::new(), problems.len() + MAX_PROBLEMS_A_FILE);
+    let check = |claims: &[Claim]| {
         let prefix = claims[0].route.prefix;
         let blackhole = claims.iter().find(|claim| claim.route.next_hop.is_none());
         let routed = claims.iter().find(|claim| claim.route.next_hop.is_some());
@@ -66,11 +62,12 @@ pub fn find(network_file: &Path, routers: &[Draft], problems: &mut Vec<Problem>)
             let what = format!("{prefix} is behind yet another set of routers");
             (&claims[0], Fault::new(what, format!("the limit is {MAX_GROUPS} different sets")))
         } else {
-            continue;
+            return;
         };
         let (file, line) = place(claim);
         problems.extend((problems.len() < most).then(|| fault.at(&file, Some(line))));
-    }
+    };
+    Claim::by_prefix(routers.iter().map(|draft| &draft.router), check).for_each(drop);
     number(sets, routers).unwrap_or_else(|| {
         let fault =
             Fault::new("the routers leave no ids for prefixes that are behind several", "use fewer routers");

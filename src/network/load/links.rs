@@ -5,11 +5,10 @@ use std::collections::{HashMap, HashSet};
 use super::names::Names;
 use super::reader::{Field, Reader};
 use super::{balancing, headers};
+use crate::network::limits::MAX_COST;
 use crate::network::problems::Fault;
 use crate::network::{End, Header, Link, Settings};
 use crate::text::quoted;
-
-pub const MAX_COST: u32 = (1 << 24) - 1;
 
 const ENDS: &str = "two ports, as in ends = [\"oslo:east\", \"riga:west\"]";
 
@@ -76,8 +75,11 @@ impl Cabling {
         defaults: Defaults<'_>,
     ) -> Option<Link> {
         let problems_before = reader.problem_count();
-        let [ends, cost, capacity, header @ ..] =
-            reader.keys(table, "a link", ["ends", "cost", "capacity", "header", "first_vlan", "timeout"]);
+        let [ends, cost, capacity, header @ ..] = reader.keys(
+            table,
+            "a link",
+            ["ends", "cost", "capacity", "header", "first_vlan", "stale_timeout"],
+        );
         if ends.is_none() && reader.problem_count() == problems_before {
             reader.report_missing(table.line, Fault::new("the link has no ends", format!("name {ENDS}")));
         }

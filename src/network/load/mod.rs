@@ -34,7 +34,7 @@ pub use self::headers::HEADERS;
 use self::names::Names;
 use self::reader::{Field, Reader};
 pub(super) use self::router::IDLE_MODES;
-pub(super) use self::settings::{REVERSALS, SCHEMES, SIGNALLINGS};
+pub use self::settings::{REVERSALS, SCHEMES, SIGNALLINGS};
 use super::limits::MAX_FILE_BYTES;
 use super::problems::Fault;
 use super::{Network, Problem, Problems};
@@ -51,16 +51,6 @@ impl Network {
         let text = text::read(path, MAX_FILE_BYTES)
             .map_err(|error| Problems(vec![unreadable(path, error, MAX_FILE_BYTES)]))?;
         Self::parse(&text, path)
-    }
-
-    /// Whether the scheme's plan can be made. That can take seconds, so loading leaves it out.
-    pub fn check_plan(&self, path: &Path) -> Result<(), Problems> {
-        crate::plan::of(self).map(drop).map_err(|error| {
-            Problems(vec![
-                Fault::new(format!("cannot plan this network: {error:#}"), "change [plan] or the links")
-                    .at(path, None),
-            ])
-        })
     }
 
     /// `path` names the file in problems, and routes files are looked for beside it.

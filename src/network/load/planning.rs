@@ -3,9 +3,9 @@
 use clap::ValueEnum;
 
 use super::reader::{Field, Reader};
+use crate::network::TransitionGraph;
 use crate::network::problems::Fault;
 use crate::network::{Planning, Scheme, Settings};
-use crate::plan::trees::TransitionGraph;
 
 const FALLBACKS: &[(&str, bool)] = &[("ddc", true), ("drop", false)];
 
@@ -21,7 +21,7 @@ pub fn read(reader: &mut Reader<'_>, table: Field<'_>, settings: &Settings) -> P
         "channels",
         "shortest_first",
         "tree_from",
-        "seed",
+        "tree_seed",
     ];
     let [dscp, fallback, lossless, resilience, ways, tree_fields @ ..] = reader.keys(table, "[plan]", keys);
     let mut only_for = |field: Option<Field<'_>>, schemes: &[Scheme], names: &str| {
@@ -50,8 +50,8 @@ pub fn read(reader: &mut Reader<'_>, table: Field<'_>, settings: &Settings) -> P
     set(&mut plan.falls_back, fallback.and_then(|field| reader.word(field, FALLBACKS)));
     set(&mut plan.lossless, lossless.and_then(|field| reader.boolean(field)));
     plan.trees.resilience = resilience.and_then(|field| reader.integer(field, 0..=124));
-    set(&mut plan.routes.resilience, plan.trees.resilience);
-    set(&mut plan.routes.ways, ways.and_then(|field| reader.integer(field, 1..=8)));
+    set(&mut plan.dffi.resilience, plan.trees.resilience);
+    set(&mut plan.dffi.ways, ways.and_then(|field| reader.integer(field, 1..=8)));
     set(&mut plan.trees.transitions, transitions.and_then(|field| choice(reader, field)));
     plan.trees.trees_per_destination = per_destination.and_then(|field| reader.integer(field, 1..=125));
     set(&mut plan.trees.channels, channels.and_then(|field| reader.integer(field, 1..=8)));

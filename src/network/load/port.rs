@@ -9,6 +9,7 @@ use ipnet::IpNet;
 use super::addresses;
 use super::lanes::Cores;
 use super::reader::{Field, Reader};
+use crate::network::limits::MAX_INTERFACE_NAME;
 use crate::network::limits::{MAX_ADDRESSES, MAX_PORTS};
 use crate::network::problems::Fault;
 use crate::network::{Attachment, Port};
@@ -21,7 +22,6 @@ const VLANS: RangeInclusive<u16> = 1..=4094;
 const ADDRESSES: &str = "a list, as in [\"198.18.1.1/24\"]";
 
 /// Linux's `IFNAMSIZ`, less the closing zero.
-const MAX_INTERFACE_NAME: usize = 15;
 
 #[derive(Default)]
 pub struct Ports {

@@ -1,6 +1,7 @@
 //! Routes files: lines of `PREFIX NEXTHOP…` or `PREFIX blackhole`.
 
 use std::collections::HashSet;
+use std::mem::take;
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 
@@ -27,8 +28,8 @@ pub fn read_all(reader: &mut Reader<'_>, routers: &mut [Draft]) -> Vec<Problem> 
         let fault = match text::read(&path, MAX_ROUTES_FILE_BYTES) {
             Ok(text) if count_routes(&text) > room => too_many,
             Ok(text) => {
-                let routes = read_routes(&text, &path, draft, &mut problems);
-                let outcome = install(draft, routes);
+                (draft.router.routes, draft.route_lines) = read_routes(&text, &path, draft, &mut problems);
+                let outcome = settle(draft);
                 room -= draft.router.routes.len();
                 let Err(fault) = outcome else { continue };
                 fault
@@ -44,11 +45,15 @@ pub fn read_all(reader: &mut Reader<'_>, routers: &mut [Draft]) -> Vec<Problem> 
     problems
 }
 
-/// Makes these the router's routes. Each comes with its line.
-pub fn install(draft: &mut Draft, mut routes: Vec<(Route, u32)>) -> Result<(), Fault> {
-    routes.sort_unstable();
-    routes.dedup_by_key(|(route, _)| *route);
-    (draft.router.routes, draft.route_lines) = routes.into_iter().unzip();
+/// Puts the router's routes in order, each with its line, and counts their next hops.
+pub fn settle(draft: &mut Draft) -> Result<(), Fault> {
+    if !draft.router.routes.is_sorted_by(|a, b| a < b) {
+        let mut routes: Vec<_> =
+            take(&mut draft.router.routes).into_iter().zip(take(&mut draft.route_lines)).collect();
+        routes.sort_unstable();
+        routes.dedup_by_key(|(route, _)| *route);
+        (draft.router.routes, draft.route_lines) = routes.into_iter().unzip();
+    }
     match draft.router.routes.iter().filter_map(|route| route.next_hop).collect::<HashSet<_>>().len() {
         ..=MAX_GATEWAYS => Ok(()),
         count => {
@@ -66,11 +71,16 @@ fn count_routes(text: &str) -> usize {
     route_lines(text).take(MAX_ROUTES + 1).map(count).sum()
 }
 
-/// Each with its line.
-fn read_routes(text: &str, path: &Path, router: &Draft, problems: &mut Vec<Problem>) -> Vec<(Route, u32)> {
-    let (mut routes, problems_before) = (Vec::new(), problems.len());
+/// The routes, and the line of each.
+fn read_routes(
+    text: &str,
+    path: &Path,
+    router: &Draft,
+    problems: &mut Vec<Problem>,
+) -> (Vec<Route>, Vec<u32>) {
+    let (mut routes, problems_before) = ((Vec::new(), Vec::new()), problems.len());
     for (line, content) in route_lines(text) {
-        match parse_line(content, router, |route| routes.push((route, line as u32))) {
+        match parse_line(content, router, |route| routes.extend([(route, line as u32)])) {
             Ok(()) => {}
             Err(_) if problems.len() - problems_before == MAX_PROBLEMS_A_FILE => {
                 let what = format!("more than {MAX_PROBLEMS_A_FILE} errors, so the rest is not checked");

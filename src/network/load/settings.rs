@@ -34,7 +34,7 @@ pub fn read(reader: &mut Reader<'_>, table: Field<'_>) -> (Settings, Header) {
         "backups",
         "header",
         "first_vlan",
-        "timeout",
+        "stale_timeout",
     ];
     let [scheme, reversal, signalling, hello, multiplier, heartbeat, key_file, lanes, backups, header @ ..] =
         reader.keys(table, "[network]", keys);

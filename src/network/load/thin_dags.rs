@@ -6,10 +6,11 @@ use super::links::Cabling;
 use super::names::Names;
 use super::reader::{Field, Reader};
 use super::{groups, routes, tunnels};
+use crate::graph::Graph;
+use crate::network::Shape;
 use crate::network::limits::MAX_THIN_DAGS;
 use crate::network::problems::Fault;
 use crate::network::{Group, Header, ThinDag};
-use crate::plan::{Graph, thin};
 
 const PREFIXES: &str = "prefixes, as in prefixes = [\"198.18.4.0/24\"]";
 
@@ -56,7 +57,7 @@ pub fn read(
         }
         let path = path?;
         let hops: Vec<_> = path.iter().map(|hop| (hop.link, [hop.from.router, hop.to.router])).collect();
-        let shape = thin::Shape::around(&graph, &hops, |link| cabling.links[link].header == Header::Label);
+        let shape = Shape::around(&graph, &hops, |link| cabling.links[link].header == Header::Label);
         // Routers with different files share a DAG only if they agree on its links.
         let ends = shape.path.iter().chain(&shape.links).flat_map(|&link| cabling.links[link].ends);
         let key: Vec<u8> =

@@ -4,9 +4,10 @@ use std::collections::{HashMap, HashSet};
 
 use eddy_pipelines::forward::tunnel::Class;
 
-use super::links::{Cabling, MAX_COST};
+use super::links::Cabling;
 use super::names::Names;
 use super::reader::{Field, Reader};
+use crate::network::limits::MAX_COST;
 use crate::network::problems::Fault;
 use crate::network::{Header, Hop, Settings, Tunnel};
 use crate::text::quoted;

@@ -13,7 +13,7 @@ network = { backups = false }
 "#;
 
 fn file(tables: &str) -> String {
-    let routers = crate::lab::sketch(&[["a", "b"], ["b", "c"], ["c", "a"]]);
+    let routers = crate::network::sketch(&[["a", "b"], ["b", "c"], ["c", "a"]]);
     format!("{tables}{}", routers.replace("2.1/24\"]", "2.1/24\"], vlans.7 = [\"198.18.7.1/24\"]"))
 }
 
@@ -39,7 +39,7 @@ fn all_of_it_is_read_and_written_back() {
 fn a_link_has_the_networks_header_unless_it_names_its_own() {
     let text = file("network = { header = 'vlan', first_vlan = 8 }\n")
         .replace("\"c:b\"]", "\"c:b\"]\nheader = 'label'");
-    let network = load(&format!("{text}header = 'none'\ntimeout = '3ms'\n"), "").unwrap();
+    let network = load(&format!("{text}header = 'none'\nstale_timeout = '3ms'\n"), "").unwrap();
     let headers =
         [Header::Vlan { first: 8 }, Header::Label, Header::None { timeout: Duration::from_millis(3) }];
     assert!(network.links.iter().map(|link| link.header).eq(headers));
@@ -72,7 +72,7 @@ fn each_mistake_is_named_with_its_line() {
             "backups = true, header = 'mac'",
             "5: header \"mac\": a plan's packets need their label",
         ),
-        ("backups = false", "timeout = '1ms'", "5: timeout is not for this header"),
+        ("backups = false", "stale_timeout = '1ms'", "5: stale_timeout is not for this header"),
     ] {
         let found = load(&file(&TABLES.replacen(old, new, 1)), "").unwrap_err();
         assert!(found.contains(&format!("net.toml:{expected}")), "{found}");
@@ -92,7 +92,7 @@ fn the_limits_refuse_and_a_bridge_or_no_capacity_warns() {
     assert!(load(&thin_dags, "").unwrap_err().contains("the limit is 256"));
     let line = format!(
         "balance = {{}}\nthin_dags = [{{ name = 't', path = ['a:b'] }}]\n{}",
-        crate::lab::sketch(&[["a", "b"]])
+        crate::network::sketch(&[["a", "b"]])
     );
     let warnings = load(&line, "").unwrap().warnings();
     assert!(

@@ -1,6 +1,6 @@
 //! Priorities, DAGs and tunnels, on the ring a-b-c-d.
 
-use crate::lab::sketch;
+use crate::network::sketch;
 use crate::network::{Network, Preference};
 use crate::plan::Atlas;
 

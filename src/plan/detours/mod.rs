@@ -2,11 +2,11 @@
 
 mod branching;
 mod channels;
-mod plinko;
+mod dffi;
 mod ports;
 mod static_tables;
 #[cfg(test)]
 mod tests;
 
-pub use plinko::{PlinkoOptions, PlinkoPlan};
+pub use dffi::DffiPlan;
 pub use static_tables::StaticPlan;

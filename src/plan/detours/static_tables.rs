@@ -13,7 +13,8 @@ use anyhow::ensure;
 use eddy_pipelines::rules::{Key, Row, RuleSet, Step};
 
 use super::ports::{Port, Ports};
-use crate::plan::{Graph, Plan, UNREACHABLE};
+use crate::graph::{Graph, UNREACHABLE};
+use crate::plan::Plan;
 
 /// A row lists every best Out link, and worse ones up to this many in all. One failure needs two.
 const OUT_LINKS_TRIED: usize = 4;

@@ -3,7 +3,9 @@ use std::collections::{BTreeSet, HashSet};
 use eddy_pipelines::rules::{Key, Row, RuleSet};
 
 use super::*;
-use crate::plan::{Graph, Plan, UNREACHABLE};
+use crate::graph::{Graph, UNREACHABLE};
+use crate::network::DffiOptions;
+use crate::plan::Plan;
 
 /// Connected, with bridges, parallel links and unequal costs.
 fn random_graph(seed: u64, most_routers: usize) -> (Graph, usize) {
@@ -142,9 +144,9 @@ fn an_order_must_make_a_dag_that_delivers() {
 fn dffi_survives_its_resilience_and_has_no_cycle_of_dependencies() {
     for seed in 0..240 {
         let (graph, links) = random_graph(seed, 7);
-        let options = PlinkoOptions { resilience: seed as usize % 4, ways: 1 + seed as usize / 4 % 3 };
-        let needed = PlinkoPlan::channels_needed(&graph, &options, 64).unwrap().unwrap();
-        let Ok(plan) = PlinkoPlan::new(&graph, &options) else {
+        let options = DffiOptions { resilience: seed as usize % 4, ways: 1 + seed as usize / 4 % 3 };
+        let needed = DffiPlan::channels_needed(&graph, &options, 64).unwrap().unwrap();
+        let Ok(plan) = DffiPlan::new(&graph, &options) else {
             assert!(needed > 8);
             continue;
         };
@@ -159,7 +161,7 @@ fn dffi_survives_its_resilience_and_has_no_cycle_of_dependencies() {
 #[test]
 fn dffi_crosses_an_arc_again_where_nothing_else_is_left() {
     let graph = Graph::new(3, [([1, 2], 1), ([2, 0], 1), ([1, 0], 3), ([2, 0], 9)]);
-    let plan = PlinkoPlan::new(&graph, &PlinkoOptions { resilience: 2, ways: 1 }).unwrap();
+    let plan = DffiPlan::new(&graph, &DffiOptions { resilience: 2, ways: 1 }).unwrap();
     assert!(!has_cycle(check(&graph, &plan, &sets_of_up_to(2, 4))));
 }
 
@@ -167,11 +169,11 @@ fn dffi_crosses_an_arc_again_where_nothing_else_is_left() {
 fn a_fat_tree_needs_one_channel_until_it_has_backups() {
     let graph = Graph::new(12, (0..8).flat_map(|leaf| (8..12).map(move |spine| ([leaf, spine], 1))));
     let leaves = Vec::from_iter(0..8);
-    let options = |resilience| PlinkoOptions { resilience, ways: 4 };
+    let options = |resilience| DffiOptions { resilience, ways: 4 };
     let needed =
-        |resilience, limit| PlinkoPlan::channels_needed_between(&graph, &options(resilience), limit, &leaves);
+        |resilience, limit| DffiPlan::channels_needed_between(&graph, &options(resilience), limit, &leaves);
     assert_eq!([needed(0, 8).unwrap(), needed(1, 1).unwrap()], [Some(1), None]);
-    let plan = |resilience| PlinkoPlan::between(&graph, &options(resilience), &leaves).unwrap();
+    let plan = |resilience| DffiPlan::between(&graph, &options(resilience), &leaves).unwrap();
     let first_ports: HashSet<_> = plan(0).rules(0, 1).first.iter().map(|row| row.steps[0].port).collect();
     assert_eq!(first_ports.len(), 4);
     assert_eq!((plan(1).digest(), plan(1).rules(9, 1)), (plan(1).digest(), plan(1).rules(9, 1)));
@@ -180,6 +182,6 @@ fn a_fat_tree_needs_one_channel_until_it_has_backups() {
 
 #[test]
 fn dffi_refuses_what_it_cannot_plan_and_names_the_cure() {
-    let error = PlinkoPlan::new(&ring(1000), &PlinkoOptions::default()).err().unwrap().to_string();
+    let error = DffiPlan::new(&ring(1000), &DffiOptions::default()).err().unwrap().to_string();
     assert!(error.contains("too many routes") && error.contains("edst"), "{error}");
 }

@@ -4,7 +4,6 @@
 //! cannot deadlock, and trees share no link, so nothing can if the moves between trees hold no cycle.
 
 mod forest;
-mod options;
 mod packing;
 mod random;
 mod shallow;
@@ -17,7 +16,6 @@ use std::sync::OnceLock;
 use anyhow::{bail, ensure};
 use eddy_pipelines::rules::{Key, MAX_CHANNELS, RuleSet};
 use forest::{Forest, Link};
-pub use options::{TransitionGraph, TreeFrom, TreeOptions};
 pub use packing::Limit;
 use random::Random;
 use sha2::{Digest, Sha256};
@@ -25,10 +23,12 @@ use tables::{Junction, Target};
 pub use transitions::Transitions;
 use up_down::{Descent, UpDown};
 
-use super::{Graph, Plan};
+use super::Plan;
+use crate::graph::Graph;
+use crate::network::{TransitionGraph, TreeFrom, TreeOptions};
 
 /// A plan keeps a distance for each pair of routers.
-const MOST_ROUTERS: usize = 4096;
+const MAX_ROUTERS: usize = 4096;
 
 /// The trees of one channel.
 pub struct TreeSet {
@@ -68,8 +68,8 @@ impl TreePlan {
     pub fn new(graph: &Graph, options: &TreeOptions) -> anyhow::Result<Self> {
         let (routers, links) = (graph.routers(), graph.links());
         ensure!(
-            (2..=MOST_ROUTERS).contains(&routers),
-            "trees are planned for 2 to {MOST_ROUTERS} routers, and this network has {routers}"
+            (2..=MAX_ROUTERS).contains(&routers),
+            "trees are planned for 2 to {MAX_ROUTERS} routers, and this network has {routers}"
         );
         ensure!((1..=MAX_CHANNELS).contains(&options.channels), "use from 1 to {MAX_CHANNELS} channels");
         ensure!(options.trees_per_destination != Some(0), "a destination needs at least one tree");
@@ -144,6 +144,10 @@ impl TreePlan {
 }
 
 impl Plan for TreePlan {
+    fn tree_of(&self, link: usize) -> Option<usize> {
+        self.sets.first()?.tree_of(link)
+    }
+
     fn key(&self) -> Key {
         match self.options.tree_from {
             TreeFrom::Label => Key::Tree,

@@ -4,10 +4,10 @@ use std::cmp::Reverse;
 
 use super::forest::{Forest, Link};
 use super::random::Random;
-use crate::plan::Graph;
+use crate::graph::Graph;
 
 /// Bounds the time that [`flatten`] takes on a large graph, in links and routers looked at.
-const MOST_WORK: usize = 20_000_000;
+const MAX_WORK: usize = 20_000_000;
 
 /// A start for the packing: each link's tree, if it has one. The trees may be unfinished.
 ///
@@ -66,7 +66,7 @@ pub(super) fn flatten(all: &[Link], trees: &mut [Forest], owners: &mut [Option<u
     random.shuffle(&mut links);
     let (mut work, mut since_trade) = (0, 0);
     for &link in links.iter().cycle() {
-        if since_trade == links.len() || work > MOST_WORK {
+        if since_trade == links.len() || work > MAX_WORK {
             return;
         }
         since_trade += 1;

@@ -2,11 +2,12 @@
 
 use eddy_pipelines::rules::{Row, RuleSet, Step};
 
+use super::TreePlan;
 use super::random::Random;
 use super::up_down::{Descent, UpDown};
-use super::{TreeFrom, TreePlan};
+use crate::network::TreeFrom;
 
-const MOST_FIRST_TREES: usize = 8;
+const MAX_FIRST_TREES: usize = 8;
 /// How long a first tree's path may be, in hundredths of the shortest.
 const LONGEST_FIRST_PATH: u64 = 135;
 
@@ -152,7 +153,7 @@ impl<'a> Junction<'a> {
             // Among equals, different ports come first. They start further round for each next
             // destination and each next router, which loads links more evenly than chance would.
             let mut uses = vec![0; self.plan.graph.links_of(self.router).len()];
-            let turn = MOST_FIRST_TREES * (self.router + self.destination);
+            let turn = MAX_FIRST_TREES * (self.router + self.destination);
             let ranked = trees.iter().map(|&(set, tree)| {
                 let port = self.steps[set][tree].map_or(0, |step| usize::from(step.port));
                 uses[port] += 1;
@@ -161,7 +162,7 @@ impl<'a> Junction<'a> {
             let mut ranked: Vec<_> = ranked.collect();
             ranked.sort_unstable();
             trees = ranked.into_iter().map(|(_, tree)| tree).collect();
-            trees.truncate(MOST_FIRST_TREES);
+            trees.truncate(MAX_FIRST_TREES);
             let longest =
                 length(&trees[0]).max(self.target.distances[self.router] * LONGEST_FIRST_PATH / 100);
             trees.retain(|tree| length(tree) <= longest);

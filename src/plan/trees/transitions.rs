@@ -2,8 +2,8 @@
 
 use std::cmp::Reverse;
 
-use super::TransitionGraph;
 use super::random::Random;
+use crate::network::TransitionGraph;
 
 #[derive(Clone, Debug)]
 pub struct Transitions {

@@ -4,8 +4,8 @@ use eddy_pipelines::LinkId;
 use eddy_pipelines::forward::MAX_LINKS;
 use eddy_pipelines::wire::control::Kind;
 
+use super::messages::{Command, Notice};
 use super::{Linecard, Mbuf};
-use crate::runtime::messages::{Command, Event};
 
 /// Between two rounds. It covers the first carrier of every link, which must precede any packet.
 const MAX_COMMANDS: usize = MAX_LINKS;
@@ -34,7 +34,7 @@ impl Linecard {
             Command::Reopened { link, wire, socket } => {
                 let _wire = std::mem::replace(&mut self.links[link.index()].wire, wire);
                 let _socket = self.sleeper.as_mut().and_then(|sleeper| sleeper.replace_socket(link, socket));
-                let _ = self.channels.events.try_send(Event::Retired { _wire, _socket });
+                let _ = self.channels.notices.try_send(Notice::Retired { _wire, _socket });
             }
             Command::SetNeighbor { address, mac } => self.forwarder.set_neighbor(address, mac),
             Command::Transmit { link, packet } => self.enqueue(link, packet),
@@ -57,10 +57,10 @@ impl Linecard {
                     self.forwarder.table.fail_link(link);
                 }
             }
-            Command::Snapshot(mut snapshot) => {
-                self.fill(&mut snapshot);
-                // There is one snapshot and room for one.
-                let _ = self.channels.snapshots.try_send(snapshot);
+            Command::Film(mut film) => {
+                self.fill(&mut film);
+                // There is one film and room for one.
+                let _ = self.channels.films.try_send(film);
             }
             Command::Tap { link: Some(link), tap, on } => self.links[link.index()].taps.set(tap, on),
             Command::Tap { link: None, tap, on } => self.drops.taps.set(tap, on),

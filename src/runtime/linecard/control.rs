@@ -15,8 +15,8 @@ use eddy_pipelines::{DropReason, LinkId, LinkSet, ddc};
 
 use super::allowances::Allowances;
 use super::link::is_control;
+use super::messages::Notice;
 use super::{Linecard, Mbuf};
-use crate::runtime::messages::Event;
 
 /// On a miscabled link, only hellos are read, to learn when the right neighbour is back.
 pub fn from_stranger(frame: &[u8]) -> Verdict {
@@ -62,7 +62,7 @@ impl Linecard {
         let is_up = link.is_up();
         let outcome = link.guard.as_mut().map_or(Ok(()), |guard| guard.admit(frame, is_up, self.now));
         if outcome == Err(DropReason::BadKey) && !link.key_differs {
-            link.key_differs = self.channels.events.try_send(Event::KeyDiffers { link: id }).is_ok();
+            link.key_differs = self.channels.notices.try_send(Notice::KeyDiffers { link: id }).is_ok();
         }
         outcome
     }
@@ -81,10 +81,10 @@ impl Linecard {
             let known = self.forwarder.link(link);
             self.forwarder.set_link(link, forward::Link::new(known.mac(), sender, known.mtu()));
         }
-        let differed = self.links[link.index()].status().files_differ;
+        let differed = self.links[link.index()].status().file_differs;
         self.judge(link, |liveness, now| liveness.hear_hello(hello, now));
-        if self.links[link.index()].status().files_differ != differed {
-            let _ = self.channels.events.try_send(Event::FilesDiffer { link, differ: !differed });
+        if self.links[link.index()].status().file_differs != differed {
+            let _ = self.channels.notices.try_send(Notice::FilesDiffer { link, differ: !differed });
         }
     }
 
@@ -123,12 +123,12 @@ impl Linecard {
                     self.forwarder.table.set_waiting(link, false);
                     self.links[link.index()].key_differs = false;
                 }
-                Change::Down(_) => self.abandon(link),
+                Change::Down(_) => self.fail_link(link),
             }
             self.changes.note(self.now, link, change);
             self.has_link_news = true;
             // This is only for the log.
-            let _ = self.channels.events.try_send(Event::Changed { link, change });
+            let _ = self.channels.notices.try_send(Notice::Changed { link, change });
         }
         if let Some(hello) = hello {
             self.send_control(link, Kind::Hello, &hello.to_body());
@@ -139,7 +139,7 @@ impl Linecard {
     }
 
     /// Takes a dead link out of every DAG, and finds another way for the packets that waited for it.
-    fn abandon(&mut self, link: LinkId) {
+    fn fail_link(&mut self, link: LinkId) {
         self.forwarder.table.fail_link(link);
         self.forwarder.streams.iter_mut().for_each(|stream| stream.branch.fail_link(link));
         self.untold_failures.insert(link);

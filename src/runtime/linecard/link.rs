@@ -10,11 +10,11 @@ use eddy_pipelines::wire::ethernet;
 use eddy_pipelines::{DropReason, LinkId, shares};
 
 use super::allowances::Allowances;
+use super::messages::LinkStatus;
+use super::tap::Taps;
 use super::watched::Drops;
-use crate::runtime::lanes::LanePort;
-use crate::runtime::messages::LinkStatus;
-use crate::runtime::queues::Queues;
-use crate::runtime::tap::Taps;
+use crate::runtime::ports::lanes::LanePort;
+use crate::runtime::ports::queues::Queues;
 
 /// Frames that a port refuses wait here, where they can still go another way if it has died.
 pub const BACKLOG: usize = 512;
@@ -99,12 +99,20 @@ impl Link {
         }
     }
 
+    /// For a port that stays open and gets a new far end.
+    pub fn inherit_port(&mut self, old: &mut Self) {
+        std::mem::swap(&mut self.wire, &mut old.wire);
+        std::mem::swap(&mut self.taps, &mut old.taps);
+        (self.carrier, self.tx_packets) = (old.carrier, old.tx_packets);
+        (self.rx_packets, self.rx_control) = (old.rx_packets, old.rx_control);
+    }
+
     pub fn status(&self) -> LinkStatus {
         LinkStatus {
             up: self.is_up(),
             carrier: self.carrier,
             miscabled: self.liveness.as_ref().is_some_and(Liveness::is_miscabled),
-            files_differ: self.liveness.as_ref().is_some_and(Liveness::files_differ),
+            file_differs: self.liveness.as_ref().is_some_and(Liveness::file_differs),
             rx_packets: self.rx_packets,
             rx_control: self.rx_control,
             tx_packets: self.tx_packets,

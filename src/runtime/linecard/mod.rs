@@ -3,16 +3,20 @@
 mod allowances;
 mod commands;
 mod control;
+pub mod doorbell;
+pub mod film;
 mod fragments;
 mod lanes;
 mod link;
 mod lossless;
 mod mbuf;
+pub mod messages;
 mod news;
 mod plain;
 mod refit;
 mod sleeper;
 mod streams;
+pub mod tap;
 mod tunnels;
 mod watched;
 
@@ -32,21 +36,21 @@ pub use lossless::Lossless;
 pub use refit::Fitting;
 pub use sleeper::Sleeper;
 
+use self::film::{Changes, Film};
 use self::mbuf::{Mbuf, Mbufs};
+use self::messages::{Command, Item, NOTICE_QUEUE, News, Notice};
 use self::watched::{BusyTime, Drops};
-use super::messages::{Command, EVENT_QUEUE, Event, Item, News};
-use super::snapshot::{Changes, Snapshot};
 
 /// Kept free of punted packets, for news of links.
-const EVENT_RESERVE: usize = 128;
+const NOTICE_RESERVE: usize = 128;
 /// From a busy link in one round, so that they share the cost of the clock and of the idle links.
 const BURSTS_A_TURN: usize = 8;
 
 pub struct Channels {
     pub commands: Receiver<Command>,
-    pub events: Sender<Event>,
+    pub notices: Sender<Notice>,
     pub news: Sender<News>,
-    pub snapshots: Sender<Box<Snapshot>>,
+    pub films: Sender<Box<Film>>,
     pub fittings: Sender<Box<Fitting>>,
 }
 
@@ -175,7 +179,7 @@ impl Linecard {
                         self.lossless.as_ref().map_or(LinkSet::EMPTY, Lossless::paused_ports),
                         backlog,
                         sent_on,
-                        !(self.channels.events.is_empty() && self.channels.news.is_empty()),
+                        !(self.channels.notices.is_empty() && self.channels.news.is_empty()),
                     );
                 }
                 Some(sleeper) => sleeper.note_work(),
@@ -306,15 +310,15 @@ impl Linecard {
 
     fn punt(&mut self, punt: Punt, packet: Packet) {
         // A flood of pings or of unanswerable packets must leave room for ARP replies.
-        let room = EVENT_QUEUE
-            - if matches!(punt, Punt::Discovery { .. }) { EVENT_RESERVE } else { 2 * EVENT_RESERVE };
-        let has_room = self.channels.events.len() < room;
+        let room = NOTICE_QUEUE
+            - if matches!(punt, Punt::Discovery { .. }) { NOTICE_RESERVE } else { 2 * NOTICE_RESERVE };
+        let has_room = self.channels.notices.len() < room;
         if let Some(reason) = punt.drop_reason().or((!has_room).then_some(DropReason::SlowPathBusy)) {
             self.drops.record(reason, &packet);
         }
         if has_room {
             // Nobody else sends on this channel, so the room is still there.
-            let _ = self.channels.events.try_send(Event::Punted { punt, packet });
+            let _ = self.channels.notices.try_send(Notice::Punted { punt, packet });
         }
     }
 

@@ -7,7 +7,7 @@ use eddy_pipelines::shares::Meter;
 use eddy_pipelines::{DropReason, LinkId, LinkSet};
 
 use super::Linecard;
-use crate::runtime::messages::{Item, MAX_BATCHES, NEWS_QUEUE, News};
+use super::messages::{Item, MAX_BATCHES, NEWS_QUEUE, News};
 
 impl Linecard {
     /// Obeys the orders in a batch, and sends it back with their outcomes.

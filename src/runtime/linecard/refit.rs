@@ -39,8 +39,7 @@ impl Linecard {
                 swap(old, link);
                 link.liveness.iter_mut().zip(&old.liveness).for_each(|(kept, new)| kept.take_settings(new));
             } else if new.kept.contains(id) && matches!(link.wire, Wire::Nothing) {
-                swap(&mut old.wire, &mut link.wire);
-                link.carrier = old.carrier;
+                link.inherit_port(old);
             }
         }
         if let Some((old, sleeper)) = self.sleeper.as_mut().zip(new.sleeper.as_mut()) {

@@ -8,8 +8,8 @@ use std::time::Duration;
 use eddy_dpdk::os::PacketSocket;
 use eddy_pipelines::{LinkId, LinkSet};
 
-use crate::runtime::doorbell::{Backoff, Doorbell};
-use crate::runtime::lanes::LaneSet;
+use super::doorbell::{Backoff, Doorbell};
+use crate::runtime::ports::lanes::LaneSet;
 
 /// A receive queue of 1,024 frames lasts this long at a million packets a second.
 const LONGEST_NAP: Duration = Duration::from_millis(1);

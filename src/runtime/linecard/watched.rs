@@ -1,4 +1,4 @@
-//! What a linecard does for those who watch it: counts, snapshots, and rehearsals of a packet.
+//! What a linecard does for those who watch it: counts, films, and rehearsals of a packet.
 
 use std::time::Duration;
 
@@ -7,9 +7,9 @@ use eddy_pipelines::forward::tunnel::{self, Class};
 use eddy_pipelines::forward::{Frame, Verdict};
 use eddy_pipelines::{DropCounts, DropReason, LinkId};
 
+use super::film::Film;
+use super::tap::Taps;
 use super::{Linecard, Wire};
-use crate::runtime::snapshot::Snapshot;
-use crate::runtime::tap::Taps;
 
 /// Adds up the time in rounds that found work. A round like the one before costs one comparison.
 #[derive(Default)]
@@ -57,36 +57,32 @@ impl Drops {
 }
 
 impl Linecard {
-    pub(super) fn fill(&mut self, snapshot: &mut Snapshot) {
-        (snapshot.now, snapshot.busy) = (self.now, self.busy.until(self.now));
-        snapshot.links.iter_mut().zip(&self.links).for_each(|(status, link)| *status = link.status());
-        snapshot.drops.clone_from(&self.drops.counts);
-        snapshot.counts = self.forwarder.table.counts();
-        snapshot.transitions = self.forwarder.planned.as_ref().map_or(0, |planned| planned.transitions.get());
-        self.forwarder
-            .streams
-            .iter()
-            .zip(&mut snapshot.streams)
-            .for_each(|(stream, copy)| stream.copy_to(copy));
-        if snapshot.changes.total != self.changes.total {
-            snapshot.changes.clone_from(&self.changes);
+    pub(super) fn fill(&mut self, film: &mut Film) {
+        (film.now, film.busy) = (self.now, self.busy.until(self.now));
+        film.links.iter_mut().zip(&self.links).for_each(|(status, link)| *status = link.status());
+        film.drops.clone_from(&self.drops.counts);
+        film.counts = self.forwarder.table.counts();
+        film.transitions = self.forwarder.planned.as_ref().map_or(0, |planned| planned.transitions.get());
+        self.forwarder.streams.iter().zip(&mut film.streams).for_each(|(stream, copy)| stream.copy_to(copy));
+        if film.changes.total != self.changes.total {
+            film.changes.clone_from(&self.changes);
         }
-        if snapshot.wants_table {
-            self.forwarder.table.copy_to(&mut snapshot.table);
+        if film.wants_table {
+            self.forwarder.table.copy_to(&mut film.table);
         }
-        if let Some(rehearsal) = &mut snapshot.rehearsal {
+        if let Some(rehearsal) = &mut film.rehearsal {
             // Forwarding changes nothing but these and one counter.
             let meter = self.forwarder.shares.as_mut().and_then(|shares| shares.meter.take());
             let streams = std::mem::take(&mut self.forwarder.streams);
-            std::mem::swap(&mut self.forwarder.table, &mut snapshot.table);
+            std::mem::swap(&mut self.forwarder.table, &mut film.table);
             let verdict = self.rehearse_arrival(rehearsal.from, &mut rehearsal.frame);
             rehearsal.verdict = Some(self.rehearse_departure(verdict, &mut rehearsal.frame));
-            std::mem::swap(&mut self.forwarder.table, &mut snapshot.table);
+            std::mem::swap(&mut self.forwarder.table, &mut film.table);
             self.forwarder.streams = streams;
             if let Some(shares) = &mut self.forwarder.shares {
                 shares.meter = meter;
             }
-            self.forwarder.planned.iter().for_each(|planned| planned.transitions.set(snapshot.transitions));
+            self.forwarder.planned.iter().for_each(|planned| planned.transitions.set(film.transitions));
         }
     }
 

@@ -3,9 +3,9 @@
 use anyhow::{bail, ensure};
 
 use crate::network::{self, Attachment, Network};
-use crate::runtime::Site;
-use crate::runtime::layout::{Seat, Slot};
 use crate::runtime::ports::Port;
+use crate::runtime::site::Site;
+use crate::runtime::site::layout::{Seat, Slot};
 
 const RESTART: &str = "restart the router for that, or put it back";
 

@@ -11,13 +11,13 @@ use std::sync::Arc;
 
 use anyhow::{Context, ensure};
 
-use super::Site;
-use super::journal::event;
-use super::layout::Layout;
+use super::inspect::journal::event;
 use super::linecard::Fitting;
+use super::linecard::film::Film;
 use super::ports::Port;
 use super::router::Router;
-use super::snapshot::Snapshot;
+use super::site::Site;
+use super::site::layout::Layout;
 use crate::network::{End, Network};
 use crate::report::{EventKind, Reload};
 
@@ -38,13 +38,14 @@ impl Router {
             errors: format!("{error:#}").lines().map(String::from).collect(),
             ..Reload::default()
         });
+        eddy_dpdk::os::release_free_memory();
         reload.errors.iter().chain(&reload.warnings).for_each(|line| tracing::warn!("{line}"));
         let text = match (reload.errors.first(), reload.changes.join(", ")) {
             (Some(error), _) => format!("a new network file was refused: {error}"),
             (None, changes) if changes.is_empty() => "the network file was reloaded: no change".to_owned(),
             (None, changes) => format!("the network file was reloaded: {changes}"),
         };
-        self.inspector.read().steering.announce(event(EventKind::Reload, text));
+        self.inspector.read().planes.announce(event(EventKind::Reload, text));
         reload
     }
 
@@ -98,7 +99,7 @@ impl Router {
         &mut self,
         Successor { site, ports, before, mut fittings }: Successor,
     ) -> anyhow::Result<()> {
-        let films: Vec<_> = fittings.iter().map(Snapshot::of).collect();
+        let films: Vec<_> = fittings.iter().map(Film::of).collect();
         let mut inspector = self.inspector.write();
         let mut cameras = inspector.cameras.take().context("a linecard has hung; restart the router")?;
         cameras.iter_mut().zip(films).for_each(|(camera, film)| camera.change_film(film));
@@ -124,11 +125,11 @@ impl Router {
             cameras.push(camera);
         }
         slow_path.reload(site.clone(), &ports);
+        // This drains the new links that should be, before the control plane can advertise them.
+        inspector.reload(site.clone(), ports.clone(), cameras);
         drop(slow_path);
-        carrier.reload(site.clone(), ports.clone(), self.assembly.remotes(), &before);
-        drop(carrier);
-        inspector.reload(site, ports, cameras);
-        drop(inspector);
+        carrier.reload(site, ports, self.assembly.remotes(), &before);
+        drop((carrier, inspector));
         self.assembly.drop_old_fittings(running);
         Ok(())
     }

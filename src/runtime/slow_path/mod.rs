@@ -19,16 +19,16 @@ pub use routing::SharedPlane;
 use self::hosts::Hosts;
 use self::outbox::Outbox;
 use self::routing::Routing;
-use super::doorbell::{Backoff, Doorbell};
-use super::messages::{COMMAND_QUEUE, EVENT_QUEUE, Event, NEWS_QUEUE, News, Remote};
+use super::linecard::doorbell::{Backoff, Doorbell};
+use super::linecard::messages::{COMMAND_QUEUE, NEWS_QUEUE, NOTICE_QUEUE, News, Notice, Remote};
 use super::ports::Port;
-use super::{Site, chronicle};
+use super::site::Site;
 use crate::network::Idle;
 use crate::plan::Peer;
 use crate::text::printable;
 
 /// The most buffers that the slow path can hold for one linecard.
-pub const BUFFERS_HELD: u32 = (COMMAND_QUEUE + EVENT_QUEUE + NEWS_QUEUE + hosts::MAX_HELD) as u32;
+pub const BUFFERS_HELD: u32 = (COMMAND_QUEUE + NOTICE_QUEUE + NEWS_QUEUE + hosts::MAX_HELD) as u32;
 /// Only a linecard that goes to sleep rings the bell, so this bounds the wait behind a busy one.
 const LONGEST_NAP: Duration = Duration::from_millis(4);
 /// With linecards that poll, the slow path has a core to spend.
@@ -37,18 +37,19 @@ const LONGEST_POLLING_NAP: Duration = Duration::from_micros(250);
 /// The slow path's ends of one linecard's channels.
 pub struct Contact {
     pub remote: Remote,
-    pub events: Receiver<Event>,
+    pub notices: Receiver<Notice>,
     pub news: Receiver<News>,
 }
 
 pub struct SlowPath {
     site: Arc<Site>,
     clock: Clock,
-    events: Vec<Receiver<Event>>,
+    notices: Vec<Receiver<Notice>>,
     outbox: Outbox,
     hosts: Hosts,
     /// One for each lane.
     routing: Vec<Routing>,
+    pub rounds: u64,
 }
 
 impl SlowPath {
@@ -56,13 +57,13 @@ impl SlowPath {
         let hosts = Hosts::new(site.clone(), ports.iter().map(|port| port.mac).collect());
         let lanes = (0..site.layout.lanes).map(|lane| site.layout.lane(lane));
         let routing = lanes.map(|lane| Routing::new(lane, planes.get(lane.index()).cloned())).collect();
-        Self { site, clock, events: Vec::new(), outbox: Outbox::new(pool), hosts, routing }
+        Self { site, clock, notices: Vec::new(), outbox: Outbox::new(pool), hosts, routing, rounds: 0 }
     }
 
-    pub fn add_linecard(&mut self, Contact { remote, events, news }: Contact) {
+    pub fn add_linecard(&mut self, Contact { remote, notices, news }: Contact) {
         self.outbox.add_linecard(remote);
-        self.routing[self.site.layout.lane(self.events.len()).index()].add_linecard(news, &self.site);
-        self.events.push(events);
+        self.routing[self.site.layout.lane(self.notices.len()).index()].add_linecard(news, &self.site);
+        self.notices.push(notices);
     }
 
     /// Every linecard must have been sent its new fitting.
@@ -89,10 +90,11 @@ impl SlowPath {
     /// Returns how long it may sleep.
     fn do_round(&mut self, backoff: &mut Backoff) -> Duration {
         let now = self.clock.now();
-        for linecard in 0..self.events.len() {
-            for _ in 0..self.events[linecard].len() {
-                let Ok(event) = self.events[linecard].try_recv() else { break };
-                self.handle(linecard, event, now);
+        self.rounds += 1;
+        for linecard in 0..self.notices.len() {
+            for _ in 0..self.notices[linecard].len() {
+                let Ok(notice) = self.notices[linecard].try_recv() else { break };
+                self.handle(linecard, notice, now);
                 backoff.reset();
             }
         }
@@ -109,23 +111,23 @@ impl SlowPath {
         next.saturating_sub(self.clock.now())
     }
 
-    fn handle(&mut self, linecard: usize, event: Event, now: Duration) {
-        match event {
-            Event::Retired { .. } => {}
-            Event::KeyDiffers { link } => {
+    fn handle(&mut self, linecard: usize, notice: Notice, now: Duration) {
+        match notice {
+            Notice::Retired { .. } => {}
+            Notice::KeyDiffers { link } => {
                 let (name, far_end) = self.names(linecard, link);
                 tracing::warn!(
                     "{far_end}, on {name}, has a different key or none; give every router the same"
                 );
             }
-            Event::FilesDiffer { link, differ } => match self.names(linecard, link) {
+            Notice::FilesDiffer { link, differ } => match self.names(linecard, link) {
                 (name, far_end) if differ => tracing::warn!(
                     "{far_end}, on {name}, has a different network file; give every router the same"
                 ),
                 (name, far_end) => tracing::info!("{far_end}, on {name}, has the same network file again"),
             },
-            Event::Punted { punt, packet } => self.hosts.take(linecard, punt, packet, now, &mut self.outbox),
-            Event::Changed { link, change } => self.log(linecard, link, change),
+            Notice::Punted { punt, packet } => self.hosts.take(linecard, punt, packet, now, &mut self.outbox),
+            Notice::Changed { link, change } => self.log(linecard, link, change),
         }
     }
 
@@ -166,7 +168,7 @@ impl SlowPath {
                 "`lanes` is {lanes} there and {} here; restart every router with the same",
                 self.site.layout.lanes
             ),
-            Change::Down(cause) => chronicle::explain(cause).to_owned(),
+            Change::Down(cause) => cause.meaning().to_owned(),
         };
         tracing::warn!("{name} to {expected} is down: {cause}");
     }

@@ -1,18 +1,16 @@
 //! The slow path's commands to linecards. It never waits for one, so a linecard that hangs cannot
 //! stop it from serving the others.
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 
 use eddy_dpdk::{Packet, Pool};
 use eddy_pipelines::{DropCounts, DropReason};
 use parking_lot::Mutex;
 
-use crate::runtime::messages::{Command, Remote};
+use crate::runtime::linecard::messages::{Command, Courier, Remote};
 
 pub struct Outbox {
-    /// Each with the commands that it has had no room for yet.
-    linecards: Vec<(Remote, VecDeque<Command>)>,
+    linecards: Vec<Courier>,
     pool: Pool,
     pub drops: Arc<Mutex<DropCounts>>,
 }
@@ -23,7 +21,7 @@ impl Outbox {
     }
 
     pub fn add_linecard(&mut self, remote: Remote) {
-        self.linecards.push((remote, VecDeque::new()));
+        self.linecards.push(Courier::new(remote));
     }
 
     pub fn count(&self, reason: DropReason) {
@@ -32,9 +30,7 @@ impl Outbox {
 
     /// Sends a command that must arrive, however late.
     pub fn send(&mut self, linecard: usize, command: Command) {
-        let (remote, waiting) = &mut self.linecards[linecard];
-        let refused = if waiting.is_empty() { remote.try_send(command).err() } else { Some(command) };
-        waiting.extend(refused);
+        self.linecards[linecard].send(command);
     }
 
     pub fn send_to_all(&mut self, command: impl Fn() -> Command) {
@@ -43,8 +39,7 @@ impl Outbox {
 
     /// Sends a command that holds a packet, or drops it if the linecard is behind.
     pub fn send_packet(&mut self, linecard: usize, command: Command) {
-        let (remote, waiting) = &self.linecards[linecard];
-        if !waiting.is_empty() || remote.try_send(command).is_err() {
+        if self.linecards[linecard].try_send(command).is_err() {
             self.count(DropReason::SlowPathBusy);
         }
     }
@@ -58,13 +53,6 @@ impl Outbox {
     }
 
     pub fn flush(&mut self) {
-        for (remote, waiting) in &mut self.linecards {
-            while let Some(command) = waiting.pop_front() {
-                if let Err(refused) = remote.try_send(command) {
-                    waiting.push_front(refused);
-                    break;
-                }
-            }
-        }
+        self.linecards.iter_mut().for_each(Courier::flush);
     }
 }

@@ -13,8 +13,8 @@ use parking_lot::Mutex;
 use super::metering::Metering;
 use super::outbox::Outbox;
 use crate::control::{ControlPlane, End, Output};
-use crate::runtime::Site;
-use crate::runtime::messages::{Command, Item, MAX_BATCHES, News};
+use crate::runtime::linecard::messages::{Command, Item, MAX_BATCHES, News};
+use crate::runtime::site::Site;
 
 /// A linecard obeys a batch between two bursts, so this bounds how long packets wait.
 const ORDERS_A_BATCH: usize = 32;

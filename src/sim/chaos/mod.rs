@@ -38,7 +38,7 @@ pub struct Report {
     pub trials: u64,
     pub failed: u64,
     /// Those with the lowest seeds.
-    pub failures: Vec<Failure>,
+    pub failed_trials: Vec<Failure>,
     /// Scenarios that ended with some destination cut off.
     pub with_cut_off: u64,
     pub sent: u64,
@@ -68,9 +68,9 @@ impl Tally for Report {
         self.aeos += other.aeos;
         self.recovery_ms.merge(&other.recovery_ms);
         other.excused.into_iter().for_each(|(cause, count)| *self.excused.entry(cause).or_default() += count);
-        self.failures.extend(other.failures);
-        self.failures.sort_by_key(|failure| failure.seed);
-        self.failures.truncate(FAILURES_KEPT);
+        self.failed_trials.extend(other.failed_trials);
+        self.failed_trials.sort_by_key(|failure| failure.seed);
+        self.failed_trials.truncate(FAILURES_KEPT);
     }
 }
 
@@ -112,7 +112,7 @@ impl Chaos<'_> {
             let scenario =
                 format!("{:?} reversal, {:?} signalling, {scenario}", ddc.reversal, ddc.signalling);
             let failures = vec![Failure { seed, time_ms, problem, scenario }];
-            report.merge(Report { failed: 1, failures, ..Report::default() });
+            report.merge(Report { failed: 1, failed_trials: failures, ..Report::default() });
         }
     }
 }

@@ -11,8 +11,8 @@ use anyhow::{Result, bail, ensure};
 
 use self::parameters::Parameters;
 use super::limits::{MAX_LINKS, MAX_NODES};
-use super::names::nearest;
 use super::{Link, Node, Topology};
+use crate::text::nearest;
 
 struct Generator {
     name: &'static str,

@@ -5,7 +5,7 @@ use super::{Result, refuse};
 use crate::text::quoted;
 
 /// As in the network file.
-const MAX_COST: f64 = 16_777_215.0;
+const MAX_COST: f64 = crate::network::limits::MAX_COST as f64;
 /// The most that rounding may change a cost by, as a part of it.
 const MAX_ROUNDING: f64 = 0.005;
 

@@ -5,9 +5,9 @@ use std::collections::{HashMap, HashSet};
 use unicode_normalization::UnicodeNormalization;
 
 use super::{Fault, Result, costs, refuse};
+use crate::text::nearest;
 use crate::text::{printable, quoted};
 use crate::topology::limits::{MAX_LINKS, MAX_NAME_BYTES, MAX_NODES};
-use crate::topology::names::nearest;
 use crate::topology::{Demand, Link, Loaded, Node, Topology, Traffic};
 
 #[derive(Default)]
@@ -131,7 +131,7 @@ impl Draft {
         };
         let links = links.iter().zip(costs).map(|(link, cost)| Link { ends: link.ends, cost }).collect();
         let nodes = unique_names(&self.nodes).map(|name| Node { name, hosts: 0 }).collect();
-        Ok(Loaded { topology: Topology { nodes, links }, notes: self.notes, traffic })
+        Ok(Loaded { network: None, topology: Topology { nodes, links }, notes: self.notes, traffic })
     }
 }
 

@@ -60,7 +60,8 @@ pub fn read(text: &str, path: &Path, format: Format) -> anyhow::Result<Loaded> {
             let network = Network::parse(text, path)?;
             let capacities = network.links.iter().map(|link| link.capacity.map(|it| it as f64)).collect();
             let traffic = Ok(Traffic { capacities, demands: Vec::new() });
-            return Ok(Loaded { topology: Topology::from_network(&network), notes: Vec::new(), traffic });
+            let topology = Topology::from_network(&network);
+            return Ok(Loaded { topology, network: Some(network), notes: Vec::new(), traffic });
         }
     };
     filled.and_then(|()| draft.finish()).map_err(|fault| {

@@ -79,13 +79,17 @@ impl Lab {
 
     /// Gives a function that sends any bytes from a host.
     pub fn frame_sender(&self, host: &str) -> impl Fn(&[u8]) + use<> {
+        self.frame_sender_on(host, "eth0")
+    }
+
+    pub fn frame_sender_on(&self, node: &str, interface: &str) -> impl Fn(&[u8]) + use<> {
         let open = || {
-            let eth0 = nix::ifaddrs::getifaddrs()?.filter(|it| it.interface_name == "eth0");
-            let eth0 = eth0.filter_map(|it| it.address?.as_link_addr().copied()).next().unwrap();
-            Ok((socket(AddressFamily::Packet, SockType::Raw, SockFlag::SOCK_CLOEXEC, None)?, eth0))
+            let named = nix::ifaddrs::getifaddrs()?.filter(|it| it.interface_name == interface);
+            let address = named.filter_map(|it| it.address?.as_link_addr().copied()).next().unwrap();
+            Ok((socket(AddressFamily::Packet, SockType::Raw, SockFlag::SOCK_CLOEXEC, None)?, address))
         };
-        let (raw, eth0) = self.namespace(host).enter(open).unwrap();
-        move |frame| _ = sendto(raw.as_raw_fd(), frame, &eth0, MsgFlags::empty()).unwrap()
+        let (raw, address) = self.namespace(node).enter(open).unwrap();
+        move |frame| _ = sendto(raw.as_raw_fd(), frame, &address, MsgFlags::empty()).unwrap()
     }
 
     pub fn sniff(&self, host: &str, filter: &str) -> Sniffer {

@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 use std::time::{Duration, Instant};
 
-use eddy::lab::{self, Namespace, Site};
+use eddy::lab::{self, Namespace, Venue};
 use eddy::network::Network;
 use serde_json::Value;
 use tempfile::TempDir;
@@ -26,7 +26,7 @@ pub const PATIENT: &str = "[network]\nhello_interval = \"300ms\"\n";
 /// The network file for links such as `"a-b b-c"`. The Nth router to appear has 198.18.N.1 on its
 /// port `lan`, and its host has 198.18.N.2. The port from `a` to `b` is `a:b`.
 pub fn network(edges: &str) -> String {
-    lab::sketch(&shortest::pairs(edges))
+    eddy::network::sketch(&shortest::pairs(edges))
 }
 
 /// Gives one port of a router (`b:c`) a linecard to itself: linecard 1, since `lan` comes first.
@@ -88,8 +88,8 @@ impl Lab {
         self.folder.path().join("run")
     }
 
-    pub fn site(&self) -> Site {
-        Site::new(&self.runtime()).unwrap()
+    pub fn venue(&self) -> Venue {
+        Venue::new(&self.runtime()).unwrap()
     }
 
     /// `eddy` with these words as its arguments.
@@ -162,11 +162,11 @@ impl Lab {
     }
 
     pub fn wire(&self) -> String {
-        self.site().folder().file_name().unwrap().to_str().unwrap().to_owned()
+        self.venue().wire().name().to_owned()
     }
 
     pub fn open(&self) -> lab::Lab {
-        lab::Lab::open(self.site()).unwrap()
+        lab::Lab::open(self.venue()).unwrap()
     }
 
     /// The processes whose environment names this lab's runtime folder.
@@ -181,7 +181,7 @@ impl Lab {
 
     #[track_caller]
     pub fn assert_nothing_left(&self) {
-        assert_eq!(self.site().namespaces().unwrap(), [], "namespaces are left");
+        assert_eq!(self.venue().namespaces().unwrap(), [], "namespaces are left");
         assert_eq!(self.processes(), [] as [PathBuf; 0], "processes are left");
         assert!(!self.runtime().exists(), "files are left: {:?}", entries(&self.runtime()));
     }
@@ -189,7 +189,7 @@ impl Lab {
 
 impl Drop for Lab {
     fn drop(&mut self) {
-        let files = entries(&self.site().folder());
+        let files = entries(&self.venue().folder());
         let logs = files.iter().filter(|file| file.extension() == Some("log".as_ref()));
         let logs: Vec<_> = logs
             .map(|log| format!("--- {}\n{}", log.display(), fs::read_to_string(log).unwrap_or_default()))

@@ -4,7 +4,8 @@ use std::net::UdpSocket;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
-use eddy::lab::{self, Interrupt, Tally};
+use eddy::interrupt::Interrupt;
+use eddy::lab::{self, Tally};
 
 use super::Lab;
 

@@ -21,7 +21,7 @@ pub fn samples() -> Vec<Vec<u8>> {
         triangle.replace("[network]", &format!("[plan]\n{plan}\n[network]\nscheme = '{scheme}'"))
     };
     let trees =
-        "transitions = 'max'\ntrees_per_destination = 1\nchannels = 2\nshortest_first = true\nseed = 3";
+        "transitions = 'max'\ntrees_per_destination = 1\nchannels = 2\nshortest_first = true\ntree_seed = 3";
     vec![
         include_str!("../every-key.toml").into(),
         "[routers.a]\nid = 1\n".into(),

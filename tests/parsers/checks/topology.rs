@@ -56,7 +56,7 @@ pub fn check(bytes: &[u8]) -> bool {
             }
             false
         }
-        Ok(Loaded { topology, notes, traffic }) => {
+        Ok(Loaded { topology, notes, traffic, .. }) => {
             let is_sound = |it: &Demand| it.from.max(it.to) < topology.nodes.len() && it.rate >= 0.0;
             let as_csv = topology.parse_demands(&text, "demands.csv").ok();
             assert!(traffic.iter().flat_map(|it| &it.demands).chain(as_csv.iter().flatten()).all(is_sound));

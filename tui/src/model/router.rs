@@ -37,7 +37,7 @@ impl Router {
     pub fn hear(&mut self, snapshot: Snapshot, now_ms: u64) {
         let before = std::mem::replace(&mut self.latest, snapshot);
         (self.failure, self.heard_ms) = (None, now_ms);
-        if before.started_ms != self.latest.started_ms {
+        if before.start_time_ms != self.latest.start_time_ms {
             self.rates.clear();
         } else if self.latest.uptime_ms > before.uptime_ms {
             self.note_rates(&before);

@@ -49,7 +49,7 @@ fn row<'a>(name: &str, router: &'a Router, linecard: &Linecard) -> Row<'a> {
         Cell::rate(cycles),
         Cell::gauge(share(linecard.backlog, linecard.backlog_size)),
         Cell::gauge(fullest_ring),
-        Cell::gauge(share(shared.pool_size.saturating_sub(shared.pool_free), shared.pool_size)),
+        Cell::gauge(share(shared.buffers.saturating_sub(shared.free_buffers), shared.buffers)),
     ];
     Row { key: Key::new(name, linecard.number as u64), cells }
 }

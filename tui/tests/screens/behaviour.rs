@@ -78,7 +78,7 @@ fn a_stuck_router_is_not_shown_as_healthy_and_a_restart_makes_no_false_rate() {
     let mut session = Session::new(Network::small());
     session.wait(10);
     assert_shows(&session.after(""), "6 routers silent");
-    session.network.started_ms += 1;
+    session.network.start_time_ms += 1;
     session.poll(false);
     let screen = session.after("");
     assert_shows(&screen, "all links up");

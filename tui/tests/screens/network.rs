@@ -12,7 +12,7 @@ pub struct Network {
     pub down: Vec<usize>,
     /// The routers that have reversed a link.
     pub reversed: Vec<usize>,
-    pub started_ms: u64,
+    pub start_time_ms: u64,
     /// The destinations that are reported. A large network would be slow with all of them.
     pub destinations: Vec<usize>,
     /// An anycast group, whose DAG is that of its first member.
@@ -62,7 +62,14 @@ impl Network {
         let destinations = (first_destination..routers.len()).collect();
         let routers = (1..).zip(routers).map(|(id, (name, x, y))| MapRouter { name, id, x, y }).collect();
         let map = Map { scheme: "ddc".to_owned(), routers, links };
-        Self { map, down: Vec::new(), reversed: Vec::new(), started_ms: START_MS, destinations, group: None }
+        Self {
+            map,
+            down: Vec::new(),
+            reversed: Vec::new(),
+            start_time_ms: START_MS,
+            destinations,
+            group: None,
+        }
     }
 
     /// Each link of a router, with the router at its far end.
@@ -108,13 +115,13 @@ impl Network {
             let drops = [("link_down".to_owned(), 3 * self.dead_links(router).count() as u64)].into();
             Snapshot {
                 router: self.map.routers[router].name.clone(),
-                started_ms: self.started_ms,
+                start_time_ms: self.start_time_ms,
                 uptime_ms: poll * POLL_MS,
                 ports: Ports { ports: self.ports(router, packets), ..Default::default() },
                 linecards: Linecards {
                     linecards: vec![linecard],
-                    pool_size: 1000,
-                    pool_free: 750,
+                    buffers: 1000,
+                    free_buffers: 750,
                     cycles_per_second: 2_000_000,
                 },
                 dag: Dag {

@@ -45,6 +45,12 @@ impl Rewrite {
         Self { start, key, rest, max_frame, link: link.0 as u8, is_transition }
     }
 
+    /// The link, and whether taking it is a transition, as one word to compare.
+    #[inline(always)]
+    pub fn way(&self) -> u16 {
+        u16::from_le_bytes([self.link, self.is_transition.into()])
+    }
+
     /// Leaves the flow as it is.
     #[inline(always)]
     pub fn swap(&self, frame: &mut [u8; LABELLED_LEN], hops: u32) {

@@ -41,14 +41,29 @@ impl Forwarder {
         let most_hops = self.planned.as_ref().map_or(u16::MAX, |planned| planned.policy().most_hops);
         let (most_hops, mut transitions) = (u64::from(most_hops).min(BUDGET - 1), 0);
         let rewrite_of = |frame: &[u8]| Some(row.get(place(label_word(frame.first_chunk()?))));
-        let first = burst.frames().next().and_then(|mut frame| rewrite_of(frame.bytes()));
+        let mut leaders = burst.frames().map(|mut frame| rewrite_of(frame.bytes()));
+        let (first, second) = (leaders.next().flatten(), leaders.next().flatten());
+        drop(leaders);
         if let Some(&first) = first.filter(|_| departures.left == departures.count) {
-            departures.offer_train(
-                burst.frames(),
-                first.link,
-                #[inline(always)]
-                |_, mut frame| swap(frame.bytes(), &first, most_hops),
-            );
+            if second.is_none_or(|second| second.key == first.key) {
+                departures.offer_train(
+                    burst.frames(),
+                    first.link,
+                    #[inline(always)]
+                    |_, mut frame| swap(frame.bytes(), &first, most_hops),
+                );
+            } else {
+                // Destinations differ, but many share a link.
+                departures.offer_train(
+                    burst.frames(),
+                    first.link,
+                    #[inline(always)]
+                    |_, mut frame| {
+                        let rewrite = rewrite_of(frame.bytes()).filter(|it| it.way() == first.way())?;
+                        swap(frame.bytes(), rewrite, most_hops)
+                    },
+                );
+            }
             transitions = (departures.count - departures.left) as u64 * u64::from(first.is_transition);
         }
         departures.offer_rest(

@@ -9,8 +9,8 @@ use eddy_pipelines::wire::{ethernet, ipv6, nd};
 use eddy_pipelines::{DropReason, Mac};
 
 use super::{Hosts, Way};
+use crate::runtime::site::subnets::Subnet;
 use crate::runtime::slow_path::outbox::Outbox;
-use crate::runtime::subnets::Subnet;
 
 /// Well within the 260 s for which a switch remembers one, so queries need no answer.
 const LISTENER_REPORT_INTERVAL: Duration = Duration::from_secs(60);

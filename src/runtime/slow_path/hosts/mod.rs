@@ -21,8 +21,8 @@ pub use resolver::MAX_HELD;
 use self::resolver::{Action, Resolver};
 use super::outbox::Outbox;
 use crate::rate_limit::RateLimit;
-use crate::runtime::Site;
-use crate::runtime::messages::Command;
+use crate::runtime::linecard::messages::Command;
+use crate::runtime::site::Site;
 
 pub struct Hosts {
     site: Arc<Site>,

@@ -1,0 +1,39 @@
+//! Anycast prefixes and multicast groups.
+
+use std::collections::BTreeSet;
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+
+use super::End;
+
+/// Its routes are among those of the routers too.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Anycast {
+    pub prefix: IpNet,
+    pub next_hops: Vec<IpAddr>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Multicast {
+    pub group: IpAddr,
+    pub members: BTreeSet<Member>,
+    /// The routers whose hosts may send.
+    pub sources: BTreeSet<usize>,
+    pub is_redundant: bool,
+}
+
+/// The hosts of one port, or of one VLAN on it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Member {
+    pub end: End,
+    /// 0 for frames with no tag.
+    pub vlan: u16,
+}
+
+impl super::Network {
+    /// As the file spells it: `oslo:lan`, or `oslo:lan/10`.
+    pub fn member_name(&self, Member { end, vlan }: Member) -> String {
+        self.end_name(end) + &if vlan == 0 { String::new() } else { format!("/{vlan}") }
+    }
+}

@@ -1,0 +1,172 @@
+//! DF-FI: Plinko's routes, on as many virtual channels as keep them free of deadlock.
+//!
+//! A packet's tag stands for its route and the failures that it has met. Each router swaps the tag, and
+//! packets with the same future share one.
+
+use std::collections::HashMap;
+
+use anyhow::{Context, ensure};
+use eddy_pipelines::rules::{Key, MAX_CHANNELS, Row, RuleSet, Step};
+
+use super::branching::{Branching, Grower};
+use super::channels::Channels;
+use super::ports::Ports;
+use crate::graph::Graph;
+use crate::network::DffiOptions;
+use crate::plan::Plan;
+
+/// These bound the planner's time and memory. Routes grow exponentially with the resilience.
+const MAX_HOPS: usize = 1 << 25;
+const MAX_LINKS: usize = 8192;
+const MAX_WAYS: usize = 64;
+const MAX_RESILIENCE: usize = 16;
+const CURE: &str = "lower the resilience or the ways, or use the scheme \"edst\"";
+
+pub struct DffiPlan {
+    /// By destination and router. Empty for a router that is no destination.
+    rules: Vec<Vec<RuleSet>>,
+    channels: u8,
+    digest: u32,
+}
+
+impl DffiPlan {
+    pub fn new(graph: &Graph, options: &DffiOptions) -> anyhow::Result<Self> {
+        Self::between(graph, options, &Vec::from_iter(0..graph.routers()))
+    }
+
+    /// With routes only from and to `edge`, the routers that have hosts.
+    pub fn between(graph: &Graph, options: &DffiOptions, edge: &[usize]) -> anyhow::Result<Self> {
+        let ports = Ports::new(graph);
+        let mut rules = vec![Vec::new(); graph.routers()];
+        let keep = |destination: usize, firsts: Firsts| {
+            rules[destination] = Tables::of(graph.routers(), &firsts)?;
+            Ok(())
+        };
+        let channels =
+            route(graph, &ports, options, edge, MAX_CHANNELS.into(), keep)?.with_context(|| {
+                format!(
+                    "DF-FI needs more than {MAX_CHANNELS} virtual channels here, with a resilience of {} and \
+                 {}-way routes; {CURE}",
+                    options.resilience, options.ways
+                )
+            })?;
+        let settings = [options.resilience, options.ways].into_iter().chain(edge.iter().copied());
+        Ok(Self { rules, channels: channels as u8, digest: ports.digest("dffi", settings) })
+    }
+
+    /// `None` if it is more than `limit`, which may be more than a link has.
+    pub fn channels_needed(
+        graph: &Graph,
+        options: &DffiOptions,
+        limit: usize,
+    ) -> anyhow::Result<Option<usize>> {
+        Self::channels_needed_between(graph, options, limit, &Vec::from_iter(0..graph.routers()))
+    }
+
+    /// The same for [`Self::between`].
+    pub fn channels_needed_between(
+        graph: &Graph,
+        options: &DffiOptions,
+        limit: usize,
+        edge: &[usize],
+    ) -> anyhow::Result<Option<usize>> {
+        route(graph, &Ports::new(graph), options, edge, limit, |_, _| Ok(()))
+    }
+}
+
+/// For each source and way, the branchings that the source tries.
+type Firsts = Vec<(usize, Vec<Branching>)>;
+
+/// Hands each destination's branchings to `keep`, and counts their channels up to `limit`.
+fn route(
+    graph: &Graph,
+    ports: &Ports,
+    &DffiOptions { resilience, ways }: &DffiOptions,
+    edge: &[usize],
+    limit: usize,
+    mut keep: impl FnMut(usize, Firsts) -> anyhow::Result<()>,
+) -> anyhow::Result<Option<usize>> {
+    ensure!((1..=MAX_WAYS).contains(&ways), "DF-FI takes 1 to {MAX_WAYS} ways, not {ways}");
+    ensure!(
+        resilience <= MAX_RESILIENCE,
+        "DF-FI takes a resilience up to {MAX_RESILIENCE}, not {resilience}"
+    );
+    ensure!(ports.arcs / 2 <= MAX_LINKS, "DF-FI plans at most {MAX_LINKS} links; use the scheme \"edst\"");
+    let mut channels = Channels::new(ports.arcs, limit);
+    for &destination in edge {
+        let most_hops = MAX_HOPS / edge.len().max(64);
+        let mut grower = Grower::new(ports, destination, graph.distances(destination, |_| true), most_hops);
+        let mut firsts = Firsts::new();
+        for &source in edge {
+            for path in grower.shortest_paths(source, ways) {
+                let tried = grower
+                    .grow(source, &path, resilience)
+                    .with_context(|| format!("DF-FI has too many routes to plan here; {CURE}"))?;
+                firsts.push((source, tried));
+            }
+        }
+        let mut branchings = firsts.iter_mut().flat_map(|(_, tried)| tried);
+        if branchings.try_for_each(|branching| channels.assign(branching)).is_none() {
+            return Ok(None);
+        }
+        keep(destination, firsts)?;
+    }
+    Ok(Some(channels.used()))
+}
+
+/// Every router's rules for one destination.
+struct Tables {
+    rules: Vec<RuleSet>,
+    /// By router and channel, the tag of each row.
+    tags: HashMap<(usize, u8), HashMap<Row, u16>>,
+}
+
+impl Tables {
+    fn of(routers: usize, firsts: &Firsts) -> anyhow::Result<Vec<RuleSet>> {
+        let mut tables = Self { rules: vec![RuleSet::default(); routers], tags: HashMap::new() };
+        for (source, tried) in firsts {
+            let row = tables.row(tried)?;
+            tables.rules[*source].first.push(row);
+        }
+        Ok(tables.rules)
+    }
+
+    fn row(&mut self, tried: &[Branching]) -> anyhow::Result<Row> {
+        Ok(Row { steps: tried.iter().map(|hop| self.step(hop)).collect::<Result<_, _>>()?, equal: 0 })
+    }
+
+    fn step(&mut self, hop: &Branching) -> anyhow::Result<Step> {
+        let step = Step { port: hop.port.number, channel: hop.channel as u8, tag: 0 };
+        if hop.next.is_empty() {
+            return Ok(step);
+        }
+        let row = self.row(&hop.next)?;
+        let tags = self.tags.entry((hop.port.to, step.channel)).or_default();
+        if let Some(&tag) = tags.get(&row) {
+            return Ok(Step { tag, ..step });
+        }
+        let tag = tags.len() as u16;
+        ensure!(tag < Key::ROUTE_TAGS, "DF-FI needs more than {} tags at a router; {CURE}", Key::ROUTE_TAGS);
+        tags.insert(row.clone(), tag);
+        self.rules[hop.port.to].arrivals.push((step.channel, tag, row));
+        Ok(Step { tag, ..step })
+    }
+}
+
+impl Plan for DffiPlan {
+    fn key(&self) -> Key {
+        Key::Route
+    }
+
+    fn channels(&self) -> u8 {
+        self.channels
+    }
+
+    fn rules(&self, router: usize, destination: usize) -> RuleSet {
+        self.rules[destination].get(router).cloned().unwrap_or_default()
+    }
+
+    fn digest(&self) -> u32 {
+        self.digest
+    }
+}

@@ -1,0 +1,35 @@
+//! Gives each linecard its part of the network's multicast streams.
+
+use eddy_pipelines::forward::Stream;
+use eddy_pipelines::multicast::Upstream;
+use eddy_pipelines::tables::Segment;
+
+use crate::network::{Member, Multicast};
+use crate::runtime::site::Site;
+
+pub fn for_linecard(site: &Site, linecard: usize) -> Box<[Stream]> {
+    let layout = &site.layout;
+    let root = layout.lane(linecard).index();
+    let segment = |member: &Member| {
+        let is_here =
+            member.end.router == site.number && layout.holder(member.end.port, linecard) == linecard;
+        let segment = Segment { port: member.end.port as u16, vlan: member.vlan };
+        is_here.then(|| site.subnets.segments.binary_search(&segment).ok())?.map(|number| number as u16)
+    };
+    let of_group = |it: &Multicast| {
+        let segments: Box<[u16]> = it.members.iter().filter_map(segment).collect();
+        let stream = |&source: &usize| {
+            let upstream = match source == site.number {
+                true if linecard == root => Upstream::Root,
+                true => Upstream::Fabric(layout.chassis.fabric_link(linecard, root)),
+                false if it.is_redundant => Upstream::All,
+                false => Upstream::Best,
+            };
+            Stream::new(it.group, site.network.routers[source].id, upstream, segments.clone())
+        };
+        it.sources.iter().map(stream).collect::<Vec<_>>()
+    };
+    let mut streams: Box<[Stream]> = site.network.multicast.iter().flat_map(of_group).collect();
+    streams.sort_by_key(Stream::key);
+    streams
+}

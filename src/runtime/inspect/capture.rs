@@ -1,0 +1,111 @@
+//! The router's side of `eddy capture`: puts a tap on linecards, and streams what it copies.
+
+use std::io::{self, BufWriter, Write};
+use std::os::unix::net::UnixStream;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::thread::sleep;
+use std::time::{Duration, Instant, UNIX_EPOCH};
+
+use anyhow::{bail, ensure};
+use eddy_dpdk::Clock;
+use eddy_pipelines::LinkId;
+use eddy_pipelines::wire::{Shim, ethernet};
+
+use super::Inspector;
+use crate::report::{CaptureRecord, CapturedFrame};
+use crate::runtime::linecard::doorbell::Backoff;
+use crate::runtime::linecard::messages::{Command, Remote};
+use crate::runtime::linecard::tap::{MAX_CAPTURES, Tap};
+
+/// Writing is how the router learns that the client has gone.
+const LONGEST_SILENCE: Duration = Duration::from_millis(100);
+const LONGEST_NAP: Duration = Duration::from_millis(2);
+
+/// Dropping it takes the tap off.
+pub struct Capture {
+    running: Arc<AtomicUsize>,
+    clock: Clock,
+    tap: Arc<Tap>,
+    /// Linecards, each with the link that is tapped, or with none for its drops.
+    places: Vec<(Remote, Option<LinkId>)>,
+}
+
+impl Capture {
+    /// Of a port, or else of drops.
+    pub fn start(inspector: &Inspector, port: Option<&str>) -> anyhow::Result<Self> {
+        let site = &inspector.site;
+        let places = match port {
+            None => inspector.cameras.remotes.iter().map(|linecard| (linecard.clone(), None)).collect(),
+            Some(name) => {
+                let mut mouths = site.layout.tunnels.iter();
+                if let Some(mouth) = mouths.find(|mouth| site.network.tunnels[mouth.tunnel].name == name) {
+                    bail!("that is a tunnel; capture its port, {}", site.router().ports[mouth.port].name);
+                }
+                let place = site.layout.places[site.port_named(name)?];
+                let linecards = &inspector.cameras.remotes[site.layout.sharers(place.linecard)];
+                linecards.iter().map(|linecard| (linecard.clone(), Some(place.link))).collect()
+            }
+        };
+        let one_more = |count| (count < MAX_CAPTURES).then_some(count + 1);
+        let has_room = inspector.captures.fetch_update(Ordering::SeqCst, Ordering::SeqCst, one_more).is_ok();
+        ensure!(has_room, "{MAX_CAPTURES} captures are running already; stop one");
+        let mtu = inspector.ports.iter().map(|port| usize::from(port.mtu)).max().unwrap_or_default();
+        let tap = Arc::new(Tap::new(ethernet::LEN + Shim::LEN + mtu, inspector.planes.clock));
+        let capture =
+            Self { running: inspector.captures.clone(), clock: inspector.planes.clock, tap, places };
+        capture.switch(true);
+        // Commands are obeyed in order, so once this is answered no frame can slip by.
+        inspector.cameras.look(false, |_| ())?;
+        Ok(capture)
+    }
+
+    fn switch(&self, on: bool) {
+        for (linecard, link) in &self.places {
+            linecard.send(Command::Tap { link: *link, tap: self.tap.clone(), on });
+        }
+    }
+
+    /// Ends only with an error, when the client has gone.
+    pub fn stream_to(&self, client: &UnixStream) -> io::Result<()> {
+        let wall_time = UNIX_EPOCH.elapsed().unwrap_or_default();
+        let clock_started = wall_time.saturating_sub(self.clock.now());
+        let mut out = BufWriter::with_capacity(1 << 16, client);
+        let (mut backoff, mut next_report) = (Backoff::up_to(LONGEST_NAP), Instant::now());
+        loop {
+            while let Some(copy) = self.tap.take() {
+                let frame = CapturedFrame {
+                    time_us: (clock_started + copy.time).as_micros() as u64,
+                    length: copy.length as u32,
+                    kept: copy.bytes.len() as u16,
+                    reason: copy.reason.map(|reason| reason.name().to_owned()),
+                };
+                write(&mut out, &CaptureRecord { missed: copy.missed, frame: Some(frame) }, &copy.bytes)?;
+                self.tap.give_back(copy);
+                backoff.reset();
+            }
+            if Instant::now() >= next_report {
+                write(&mut out, &CaptureRecord { missed: self.tap.missed(), frame: None }, &[])?;
+                next_report = Instant::now() + LONGEST_SILENCE;
+            }
+            out.flush()?;
+            sleep(backoff.nap());
+        }
+    }
+}
+
+fn write(out: &mut impl Write, record: &CaptureRecord, bytes: &[u8]) -> io::Result<()> {
+    serde_json::to_writer(&mut *out, record)?;
+    out.write_all(b"\n")?;
+    out.write_all(bytes)
+}
+
+impl Drop for Capture {
+    fn drop(&mut self) {
+        self.switch(false);
+        while Arc::strong_count(&self.tap) > 1 {
+            sleep(LONGEST_NAP);
+        }
+        self.running.fetch_sub(1, Ordering::SeqCst);
+    }
+}

@@ -1,0 +1,171 @@
+//! Turns what linecards count into events, by comparing one snapshot with the last.
+
+use std::collections::{BTreeSet, HashMap};
+use std::time::{Duration, Instant};
+
+use eddy_pipelines::liveness::{Cause, Change};
+use eddy_pipelines::{Destination, LinkId};
+
+use super::Inspector;
+use super::journal::{event, time_ms};
+use crate::plan::Peer;
+use crate::report::{Event, EventKind};
+use crate::runtime::linecard::film::Film;
+use crate::runtime::site::Site;
+use crate::runtime::site::layout::Seat;
+use crate::text::counted;
+
+pub const INTERVAL: Duration = Duration::from_millis(250);
+const LONGEST_GAP: Duration = Duration::from_secs(60);
+
+#[derive(Default)]
+pub struct Chronicle {
+    /// For each linecard, how many changes of its links have been told.
+    changes: Vec<usize>,
+    reversals: Growth,
+    aeos: Growth,
+    transitions: Growth,
+    /// For each destination, the reversals toward it that have been told.
+    reversals_toward: HashMap<Destination, u64>,
+    unreachable: BTreeSet<Destination>,
+}
+
+/// A counter that keeps growing is told of less and less often, so that it does not crowd out the rest.
+#[derive(Default)]
+struct Growth {
+    told: u64,
+    told_at: Option<Instant>,
+    gap: Duration,
+}
+
+impl Growth {
+    fn news(&mut self, total: u64, now: Instant) -> Option<u64> {
+        let waited = self.told_at.map_or(Duration::MAX, |then| now - then);
+        if total <= self.told || waited < self.gap {
+            return None;
+        }
+        let goes_on = waited < self.gap + 2 * INTERVAL;
+        (self.told_at, self.gap) =
+            (Some(now), if goes_on { LONGEST_GAP.min(2 * self.gap) } else { INTERVAL });
+        Some(total - std::mem::replace(&mut self.told, total))
+    }
+}
+
+impl Chronicle {
+    pub fn catch_up(&mut self, inspector: &Inspector) -> anyhow::Result<()> {
+        let (site, journal, now) = (&inspector.site, &inspector.planes.journal, Instant::now());
+        let (mut changes, [reversals, aeos, transitions]) = inspector.cameras.look(false, |films| {
+            let sum = |read: fn(&Film) -> u64| films.iter().map(|film| read(film)).sum::<u64>();
+            let totals = [sum(|it| it.counts.reversals), sum(|it| it.counts.aeos), sum(|it| it.transitions)];
+            (self.link_changes(site, films), totals)
+        })?;
+        changes.sort_by_key(|event| event.time_ms);
+        changes.into_iter().for_each(|event| journal.add(event));
+
+        let reversals = self.reversals.news(reversals, now);
+        // Only these need the tables, and a verdict is only ever on a router that has no path.
+        if reversals.is_some()
+            || !self.unreachable.is_empty()
+            || (0..site.layout.lanes).any(|lane| inspector.planes.distances(lane).contains(&None))
+        {
+            let events = inspector.cameras.look(true, |films| {
+                let reversed = reversals.and_then(|_| self.reversal(site, films));
+                reversed.into_iter().chain(self.verdicts(site, films)).collect::<Vec<_>>()
+            })?;
+            events.into_iter().for_each(|event| journal.add(event));
+        }
+        if let Some(count) = self.aeos.news(aeos, now) {
+            let text = format!("{} turned links back toward the shortest paths", counted(count, "AEO"));
+            journal.add(Event { count, ..event(EventKind::Aeo, text) });
+        }
+        if let Some(count) = self.transitions.news(transitions, now) {
+            let text = format!("{} met a dead link and took the plan's next way", counted(count, "packet"));
+            journal.add(Event { count, ..event(EventKind::Transition, text) });
+        }
+        Ok(())
+    }
+
+    fn link_changes(&mut self, site: &Site, films: &[&Film]) -> Vec<Event> {
+        self.changes.resize(films.len(), 0);
+        let mut events = Vec::new();
+        for (linecard, (film, seen)) in films.iter().zip(&mut self.changes).enumerate() {
+            for (at, link, change) in film.changes.after(std::mem::replace(seen, film.changes.total)) {
+                let time_ms = time_ms(film.now.saturating_sub(at));
+                events.push(Event { time_ms, ..link_change(site, linecard, link, change) });
+            }
+        }
+        events
+    }
+
+    fn reversal(&mut self, site: &Site, films: &[&Film]) -> Option<Event> {
+        let (mut count, mut names) = (0, Vec::new());
+        for (id, homes) in site.atlas.all_destinations() {
+            let told = self.reversals_toward.entry(id).or_default();
+            let total: u64 = films.iter().map(|film| film.table.reversals(id)).sum();
+            let new = total.saturating_sub(std::mem::replace(told, total));
+            count += new;
+            names.extend((new > 0).then(|| site.network.destination_name(id, homes)));
+        }
+        let text = |names: &str| format!("{} toward {names}", counted(count, "reversal"));
+        Some(Event { count, ..about(EventKind::Reversal, &names, text)? })
+    }
+
+    fn verdicts(&mut self, site: &Site, films: &[&Film]) -> impl Iterator<Item = Event> + use<> {
+        let is_cut_off = |&id: &Destination| films.iter().any(|film| film.table.is_unreachable(id));
+        let now = site.atlas.all_destinations().map(|(id, _)| id).filter(is_cut_off).collect();
+        let before = std::mem::replace(&mut self.unreachable, now);
+        let [lost, found] = [&self.unreachable - &before, &before - &self.unreachable].map(|ids| {
+            let changed = site.atlas.all_destinations().filter(|(id, _)| ids.contains(id));
+            changed.map(|(id, homes)| site.network.destination_name(id, homes)).collect::<Vec<_>>()
+        });
+        let lost = about(EventKind::Unreachable, &lost, |names| format!("no path leads to {names}"));
+        let found = about(EventKind::Reachable, &found, |names| format!("forwarding again toward {names}"));
+        lost.into_iter().chain(found)
+    }
+}
+
+/// One event about any number of destinations but none.
+fn about(kind: EventKind, names: &[String], text: impl Fn(&str) -> String) -> Option<Event> {
+    const LISTED: usize = 4;
+    let list = match names.len() {
+        0 => return None,
+        1..=LISTED => names.join(", "),
+        all => format!("{} and {} more", names[..LISTED].join(", "), all - LISTED),
+    };
+    Some(Event { destination: (names.len() == 1).then(|| list.clone()), ..event(kind, text(&list)) })
+}
+
+fn link_change(site: &Site, linecard: usize, link: LinkId, change: Change) -> Event {
+    let name = site.link_name(linecard, link);
+    let port = (!matches!(site.layout.seat(linecard, link), Seat::Fabric(_))).then(|| name.clone());
+    let subject = match site.layout.chassis.peers(linecard)[link.index()] {
+        Peer::Router { link, router, .. } if change != Change::Down(Cause::Removed) => {
+            format!("{name}{} to {}", site.in_lane(linecard), site.end_name(link, router))
+        }
+        Peer::Linecard(other) => format!("the fabric from linecard {linecard} to {other}"),
+        _ => name,
+    };
+    match change {
+        Change::Up => Event { port, ..event(EventKind::LinkUp, format!("{subject} is up")) },
+        Change::Down(cause) => {
+            Event { port, ..event(EventKind::LinkDown, format!("{subject} is down: {}", cause.meaning())) }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn steady_growth_is_told_rarely_and_in_full() {
+        let (mut growth, start) = (Growth::default(), Instant::now());
+        let total = |tick: u32| u64::from(tick.min(2400));
+        let told: Vec<_> =
+            (1..3000).filter_map(|tick| growth.news(total(tick), start + INTERVAL * tick)).collect();
+        assert_eq!((told.len(), told.iter().sum::<u64>()), (18, 2400));
+        let later =
+            [(3000, 2401), (3001, 2402)].map(|(tick, total)| growth.news(total, start + INTERVAL * tick));
+        assert_eq!(later, [Some(1); 2]);
+    }
+}

@@ -1,0 +1,267 @@
+//! Turns the linecards' films into the reports that `eddy show` prints.
+
+pub mod camera;
+pub mod capture;
+pub mod chronicle;
+pub mod journal;
+pub mod overview;
+pub mod planes;
+mod procfs;
+pub mod trace;
+mod traffic;
+
+use std::sync::atomic::AtomicUsize;
+use std::sync::{Arc, OnceLock};
+
+use eddy_dpdk::{Pool, Sorter};
+use eddy_pipelines::ddc::{Direction, Table};
+use eddy_pipelines::{Destination, DropCounts, DropReason, LinkId};
+use parking_lot::{Mutex, RwLock};
+
+use self::camera::{Camera, Cameras};
+use self::chronicle::Chronicle;
+use self::overview::Start;
+use self::planes::Planes;
+use super::linecard::film::Film;
+use super::linecard::messages::LinkStatus;
+use super::ports::Port;
+use super::ports::lanes::Sharing;
+use super::site::Site;
+use super::site::layout::Mouth;
+use super::site::routes;
+use crate::control::End;
+use crate::network::{self, Attachment};
+use crate::plan::Peer;
+use crate::report;
+
+/// A reload takes it for writing.
+pub type SharedInspector = Arc<RwLock<Inspector>>;
+
+pub struct Inspector {
+    pub site: Arc<Site>,
+    pub planes: Planes,
+    pub ports: Arc<[Port]>,
+    pub pool: Pool,
+    pub cameras: Cameras,
+    pub start: Start,
+    pub chronicle: Mutex<Chronicle>,
+    pub map: OnceLock<report::Map>,
+    /// How many are running.
+    pub captures: Arc<AtomicUsize>,
+    slow_path_drops: Arc<Mutex<DropCounts>>,
+}
+
+impl Inspector {
+    pub fn new(
+        planes: Planes,
+        ports: Arc<[Port]>,
+        pool: Pool,
+        start: Start,
+        cameras: Vec<Camera>,
+        drops: Arc<Mutex<DropCounts>>,
+    ) -> Self {
+        Self {
+            site: planes.site.clone(),
+            cameras: Cameras::new(cameras, planes.site.atlas.all_destinations().count() as u32),
+            planes,
+            ports,
+            pool,
+            start,
+            chronicle: Mutex::default(),
+            map: OnceLock::new(),
+            captures: Arc::default(),
+            slow_path_drops: drops,
+        }
+    }
+
+    pub fn reload(&mut self, site: Arc<Site>, ports: Arc<[Port]>, cameras: Vec<Camera>) {
+        self.cameras = Cameras::new(cameras, site.atlas.all_destinations().count() as u32);
+        self.planes.reload(site.clone());
+        (self.site, self.ports, self.map) = (site, ports, OnceLock::new());
+    }
+
+    pub fn ports(&self) -> anyhow::Result<report::Ports> {
+        Ok(self.ports_from(&self.cameras.look(false, Self::link_statuses)?))
+    }
+
+    pub fn link_statuses(films: &[&Film]) -> Vec<Vec<LinkStatus>> {
+        films.iter().map(|film| film.links.clone()).collect()
+    }
+
+    pub fn ports_from(&self, links: &[Vec<LinkStatus>]) -> report::Ports {
+        let interfaces = procfs::interface_bytes();
+        // A tunnel is shown with the hardware of the port that it runs over.
+        let describe = |number: usize, link: LinkId| {
+            let (settings, place) = (&self.site.router().ports[number], self.site.layout.places[number]);
+            let (port, end) = (&self.ports[number], End { linecard: place.linecard, link });
+            let linecards = self.site.layout.sharers(place.linecard);
+            let statuses = links[linecards.clone()].iter().map(|statuses| statuses[link.index()]);
+            let status = statuses.clone().reduce(LinkStatus::and).unwrap_or_default();
+            let lanes = |sharing| self.lanes(&sharing, linecards.zip(statuses));
+            let state = match status {
+                LinkStatus { up: true, .. } => "up",
+                LinkStatus { carrier: false, .. } => "no_carrier",
+                LinkStatus { miscabled: true, .. } => "miscabled",
+                _ => "no_hellos",
+            };
+            let bytes = match &settings.attachment {
+                Attachment::Interface(name) if link == place.link => interfaces.get(name),
+                _ => None,
+            };
+            report::Port {
+                name: settings.name.clone(),
+                tunnel: link != place.link,
+                up: status.up,
+                state: state.to_owned(),
+                linecard: place.linecard,
+                core: self.site.layout.linecards[place.linecard].core,
+                mac: port.mac.to_string(),
+                mtu: port.mtu,
+                peer: place.far_end.map(|end| self.site.network.end_name(end)),
+                header: self
+                    .site
+                    .network
+                    .link_at(network::End { router: self.site.number, port: number })
+                    .map(|(link, _)| self.site.network.links[link].header.name().to_owned()),
+                addresses: settings.addresses.iter().map(ToString::to_string).collect(),
+                vlans: settings
+                    .vlans
+                    .iter()
+                    .map(|(&vlan, it)| (vlan, it.iter().map(ToString::to_string).collect()))
+                    .collect(),
+                drained: self.planes.is_drained(end),
+                held_down_ms: self.planes.held_down_ms(end),
+                file_differs: status.file_differs,
+                rx_packets: status.rx_packets,
+                rx_control: status.rx_control,
+                tx_packets: status.tx_packets,
+                rx_bytes: bytes.map(|bytes| bytes[0]),
+                tx_bytes: bytes.map(|bytes| bytes[1]),
+                backlog: status.backlog,
+                rx_missed: port.missed(),
+                sharing: port.sharing().map(lanes),
+            }
+        };
+        let (network, layout) = (&self.site.network, &self.site.layout);
+        let tunnel = |mouth: &Mouth| report::Port {
+            name: network.tunnels[mouth.tunnel].name.clone(),
+            peer: Some(self.site.end_name(network.links.len() + mouth.tunnel, mouth.far_router)),
+            rx_missed: 0,
+            ..describe(mouth.port, mouth.link)
+        };
+        let ports = layout.places.iter().enumerate().map(|(number, place)| describe(number, place.link));
+        report::Ports {
+            ports: ports.chain(layout.tunnels.iter().map(tunnel)).collect(),
+            free_buffers: self.pool.free_count(),
+        }
+    }
+
+    fn lanes(&self, sharing: &Sharing, lanes: impl Iterator<Item = (usize, LinkStatus)>) -> report::Sharing {
+        let describe = |(linecard, status): (usize, LinkStatus)| report::PortLane {
+            linecard,
+            core: self.site.layout.linecards[linecard].core,
+            up: status.up,
+            rx_packets: status.rx_packets,
+            rx_control: status.rx_control,
+            tx_packets: status.tx_packets,
+        };
+        let steering = match sharing.sorter {
+            Sorter::Sender if !sharing.is_sorted_in_software => "paired_queues",
+            Sorter::Rss if !sharing.is_sorted_in_software => "rss",
+            Sorter::FlowRules if !sharing.is_sorted_in_software => "flow_rules",
+            _ => "software",
+        };
+        let [rx_queues, tx_queues] = sharing.queues;
+        report::Sharing {
+            steering: steering.to_owned(),
+            rx_queues,
+            tx_queues,
+            lanes: lanes.map(describe).collect(),
+        }
+    }
+
+    pub fn routes(&self) -> report::Routes {
+        routes::report(&self.site)
+    }
+
+    pub fn dag(&self) -> anyhow::Result<report::Dag> {
+        let layout = &self.site.layout;
+        let distances: &Vec<_> = &(0..layout.lanes).map(|lane| self.planes.distances(lane)).collect();
+        let all = self.site.atlas.all_destinations();
+        let mut others: Vec<_> = all
+            .filter(|&(id, homes)| {
+                !homes.contains(&self.site.number) && self.site.atlas.involves(id, self.site.number)
+            })
+            .collect();
+        others.sort_unstable();
+        self.cameras.look(true, |films| {
+            let rows = others.iter().flat_map(|&(id, homes)| {
+                let row = move |(linecard, film): (usize, &&Film)| {
+                    let distances = &distances[layout.lane(linecard).index()];
+                    let distance = homes.iter().filter_map(|&home| distances[home]).min();
+                    self.destination(linecard, id, homes, distance, &film.table)
+                };
+                films.iter().enumerate().map(row)
+            });
+            report::Dag { destinations: rows.collect(), ..Self::dag_counts(films) }
+        })
+    }
+
+    pub fn dag_counts(films: &[&Film]) -> report::Dag {
+        let mut dag = report::Dag::default();
+        for film in films {
+            dag.reversals += film.counts.reversals;
+            dag.aeos += film.counts.aeos;
+            dag.bounces += film.counts.bounces;
+            dag.unexpected_stamps += film.counts.unexpected_stamps;
+            dag.transitions += film.transitions;
+        }
+        dag
+    }
+
+    fn destination(
+        &self,
+        linecard: usize,
+        id: Destination,
+        homes: &[usize],
+        distance: Option<u64>,
+        table: &Table,
+    ) -> report::Destination {
+        let describe = |(link, _): (LinkId, Peer)| report::DagLink {
+            name: self.site.link_name(linecard, link),
+            direction: match table.directions(id).direction(link) {
+                Some(Direction::In) => report::Direction::In,
+                Some(Direction::Out) => report::Direction::Out,
+                None => report::Direction::Detached,
+            },
+            priority: Some(table.priority(id, link).0).filter(|&priority| priority < u64::MAX - 1),
+            in_use: table.best(id).contains(link),
+            reversed: table.directions(id).is_reversed(link),
+        };
+        report::Destination {
+            name: self.site.network.destination_name(id, homes),
+            egress: self.site.atlas.thin_dags.contains_key(&id).then(|| self.site.network.names_of(homes)),
+            id: id.0,
+            linecard,
+            lane: self.site.layout.named_lane(linecard),
+            links: self.site.layout.chassis.links(linecard).map(describe).collect(),
+            reversals: table.reversals(id),
+            vnode: table.directions(id).vnode.into(),
+            unreachable: table.is_unreachable(id),
+            heartbeat_age_ms: self.planes.heartbeat_age_ms(self.site.layout.lane(linecard).index(), id),
+            distance,
+        }
+    }
+
+    pub fn drops(&self) -> anyhow::Result<report::Drops> {
+        self.cameras.look(false, |films| self.drops_from(films))
+    }
+
+    pub fn drops_from(&self, films: &[&Film]) -> report::Drops {
+        let mut total = self.slow_path_drops.lock().clone();
+        films.iter().for_each(|film| total += &film.drops);
+        report::Drops {
+            drops: DropReason::ALL.iter().map(|&reason| (reason.name().to_owned(), total[reason])).collect(),
+        }
+    }
+}

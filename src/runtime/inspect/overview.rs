@@ -1,0 +1,134 @@
+//! The reports that `eddy top` adds to the plain ones: linecards, events, the map, and all at once.
+
+use std::time::Duration;
+
+use eddy_pipelines::LinkId;
+
+use super::Inspector;
+use super::journal;
+use super::procfs;
+use crate::plan::Peer;
+use crate::report;
+use crate::runtime::assemble::FABRIC_RING;
+use crate::runtime::linecard::BACKLOG;
+use crate::runtime::linecard::film::Film;
+use crate::topology::Topology;
+
+/// When the router started, and what has not changed since.
+pub struct Start {
+    time_ms: u64,
+    buffers: u32,
+    cycles_per_second: u64,
+}
+
+impl Start {
+    pub fn now(buffers: u32) -> Self {
+        let cycles_per_second = procfs::cycles_per_second().unwrap_or(0);
+        Self { time_ms: journal::time_ms(Duration::ZERO), buffers, cycles_per_second }
+    }
+}
+
+impl Inspector {
+    pub fn linecards(&self) -> anyhow::Result<report::Linecards> {
+        self.cameras.look(false, |films| self.linecards_from(films))
+    }
+
+    fn linecards_from(&self, films: &[&Film]) -> report::Linecards {
+        let layout = &self.site.layout;
+        let describe = |(number, film): (usize, &&Film)| {
+            let ring = |(link, peer): (LinkId, Peer)| {
+                let Peer::Linecard(to) = peer else { return None };
+                let taken = films[to].links[layout.chassis.fabric_link(to, number).index()].rx_packets;
+                let used = film.links[link.index()].tx_packets.saturating_sub(taken).min(FABRIC_RING.into());
+                Some(report::Ring { to, used: used as u32, size: FABRIC_RING })
+            };
+            // A frame that comes by a tunnel has been counted on its port too.
+            let real_links =
+                (0..).map(LinkId).zip(&film.links).filter(|(id, _)| layout.mouth(number, *id).is_none());
+            let slot = &layout.linecards[number];
+            report::Linecard {
+                number,
+                lane: layout.named_lane(number),
+                core: slot.core,
+                ports: slot.ports().map(|port| self.site.router().ports[port].name.clone()).collect(),
+                packets: real_links.map(|(_, link)| link.rx_packets).sum(),
+                busy_ns: film.busy.as_nanos() as u64,
+                total_ns: film.now.as_nanos() as u64,
+                backlog: film.links.iter().map(|link| link.backlog).max().unwrap_or(0),
+                backlog_size: BACKLOG as u32,
+                fabric: layout.chassis.links(number).filter_map(ring).collect(),
+            }
+        };
+        report::Linecards {
+            linecards: films.iter().enumerate().map(describe).collect(),
+            buffers: self.start.buffers,
+            free_buffers: self.pool.free_count(),
+            cycles_per_second: self.start.cycles_per_second,
+        }
+    }
+
+    /// If a linecard does not answer, its events wait until it does.
+    pub fn catch_up(&self) {
+        if let Some(mut chronicle) = self.chronicle.try_lock_for(Duration::from_secs(1)) {
+            let _ = chronicle.catch_up(self);
+        }
+    }
+
+    pub fn events(&self, after: u64) -> report::Events {
+        self.catch_up();
+        self.planes.journal.after(after)
+    }
+
+    /// The layout takes a while in a large network, so it is made once, when first wanted.
+    pub fn map(&self) -> &report::Map {
+        self.map.get_or_init(|| {
+            let network = &self.site.network;
+            let places = network.routers.iter().zip(Topology::from_network(network).layout());
+            let links = network.links.iter().enumerate().map(|(number, link)| report::MapLink {
+                ends: link.ends.map(|end| network.end_name(end)),
+                routers: link.ends.map(|end| end.router),
+                cost: link.cost,
+                tree: self.site.plan.as_ref().and_then(|plan| plan.tree_of(number)),
+            });
+            report::Map {
+                scheme: network.settings.scheme.name().to_owned(),
+                routers: places
+                    .map(|(router, [x, y])| report::MapRouter {
+                        name: router.name.clone(),
+                        id: router.id.0,
+                        x,
+                        y,
+                    })
+                    .collect(),
+                links: links.collect(),
+            }
+        })
+    }
+
+    pub fn snapshot(&self, events_after: u64) -> anyhow::Result<report::Snapshot> {
+        let events = self.planes.journal.after(events_after);
+        Ok(report::Snapshot { events, dag: self.dag()?, multicast: self.multicast()?, ..self.counters()? })
+    }
+
+    /// A snapshot with no destinations, streams or events, for which no table is copied.
+    pub fn counters(&self) -> anyhow::Result<report::Snapshot> {
+        let (links, snapshot) = self.cameras.look(false, |films| {
+            let snapshot = report::Snapshot {
+                router: self.site.router().name.clone(),
+                start_time_ms: self.start.time_ms,
+                uptime_ms: self.planes.clock.now().as_millis() as u64,
+                linecards: self.linecards_from(films),
+                dag: Self::dag_counts(films),
+                drops: self.drops_from(films),
+                ..Default::default()
+            };
+            (Self::link_statuses(films), snapshot)
+        })?;
+        Ok(report::Snapshot {
+            ports: self.ports_from(&links),
+            control: self.planes.report(),
+            load: self.load(),
+            ..snapshot
+        })
+    }
+}

@@ -1,0 +1,184 @@
+//! What an operator can ask of, and about, the running control planes. Each lane has its own.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use anyhow::ensure;
+use eddy_dpdk::Clock;
+use eddy_pipelines::Destination;
+use parking_lot::{Mutex, MutexGuard};
+
+use super::journal::{Journal, event};
+use crate::control::{ControlPlane, End};
+use crate::graph::UNREACHABLE;
+use crate::network;
+use crate::plan::LinkState;
+use crate::report::{self, Event, EventKind};
+use crate::runtime::site::Site;
+use crate::runtime::slow_path::SharedPlane;
+
+/// To each router. `None` where no path leads.
+type Distances = Arc<[Option<u64>]>;
+
+/// By name, since a reload can move a port or add one.
+#[derive(Default)]
+struct Drains {
+    whole_router: bool,
+    /// The ports of which the opposite holds.
+    exceptions: BTreeSet<String>,
+}
+
+pub struct Planes {
+    pub site: Arc<Site>,
+    /// Empty when heartbeats are off.
+    by_lane: Vec<SharedPlane>,
+    pub clock: Clock,
+    pub journal: Journal,
+    drains: Mutex<Drains>,
+    /// With the states of the links that they were worked out for, on which lanes nearly always agree.
+    distances: Mutex<Option<(Vec<LinkState>, Distances)>>,
+}
+
+impl Planes {
+    pub fn new(site: Arc<Site>, planes: Vec<SharedPlane>, clock: Clock) -> Self {
+        Self {
+            site,
+            by_lane: planes,
+            clock,
+            journal: Journal::default(),
+            drains: Mutex::default(),
+            distances: Mutex::default(),
+        }
+    }
+
+    pub fn reload(&mut self, site: Arc<Site>) {
+        (self.site, self.distances) = (site, Mutex::default());
+        self.drains.get_mut().exceptions.retain(|name| self.site.port_named(name).is_ok());
+        self.apply(&self.drains.lock());
+    }
+
+    fn apply(&self, drains: &Drains) {
+        let mut planes = self.lock_all();
+        for (port, place) in self.site.router().ports.iter().zip(&self.site.layout.places) {
+            let end = self.in_plane(End { linecard: place.linecard, link: place.link });
+            let is_drained =
+                place.far_end.is_some() && drains.whole_router != drains.exceptions.contains(&port.name);
+            planes.iter_mut().for_each(|plane| plane.set_drained(end, is_drained));
+        }
+    }
+
+    pub fn announce(&self, event: Event) {
+        tracing::info!("{}", event.text);
+        self.journal.add(event);
+    }
+
+    /// Without a control plane, every link counts as up.
+    pub fn distances(&self, lane: usize) -> Distances {
+        let all_up = || vec![LinkState::Up; self.site.atlas.link_count];
+        let states = self.by_lane.get(lane).map_or_else(all_up, |plane| plane.lock().link_states());
+        let mut known = self.distances.lock();
+        known.take_if(|(then, _)| *then != states);
+        let search = || {
+            let found =
+                self.site.atlas.graph.distances(self.site.number, |link| states[link] != LinkState::Down);
+            (
+                states,
+                found.into_iter().map(|distance| (distance != UNREACHABLE).then_some(distance)).collect(),
+            )
+        };
+        known.get_or_insert_with(search).1.clone()
+    }
+
+    pub fn set_paused(&self, paused: bool) {
+        if !self.by_lane.is_empty() {
+            self.lock_all().iter_mut().for_each(|plane| plane.set_paused(paused, self.clock.now()));
+            let (kind, state) =
+                if paused { (EventKind::Pause, "paused") } else { (EventKind::Resume, "running") };
+            self.announce(event(kind, format!("the control plane is {state}")));
+        }
+    }
+
+    /// For one port, or for all the router's links.
+    pub fn set_drained(&self, port: Option<&str>, drained: bool) -> anyhow::Result<()> {
+        ensure!(
+            !self.by_lane.is_empty(),
+            "heartbeats are off, so nothing can move traffic; set `heartbeat_interval`"
+        );
+        let named = port.map(|port| self.site.port_named(port)).transpose()?;
+        ensure!(
+            named.is_none_or(|port| self.site.layout.places[port].far_end.is_some()),
+            "that port is not a link; name one that is"
+        );
+        ensure!(!self.by_lane[0].lock().is_paused(), "the control plane is paused; run `eddy resume` first");
+        let mut drains = self.drains.lock();
+        match port {
+            None => *drains = Drains { whole_router: drained, ..Drains::default() },
+            Some(port) if drained == drains.whole_router => _ = drains.exceptions.remove(port),
+            Some(port) => _ = drains.exceptions.insert(port.to_owned()),
+        }
+        self.apply(&drains);
+        let what = port.map_or("every link".to_owned(), |port| format!("{}:{port}", self.site.router().name));
+        let (kind, state) =
+            if drained { (EventKind::Drain, "drained") } else { (EventKind::Undrain, "back in use") };
+        self.announce(Event { port: port.map(String::from), ..event(kind, format!("{what} is {state}")) });
+        Ok(())
+    }
+
+    pub fn is_drained(&self, end: End) -> bool {
+        self.by_lane.iter().any(|plane| plane.lock().is_drained(self.in_plane(end)))
+    }
+
+    /// How many more milliseconds a link that has flapped stays out of use, in any lane.
+    pub fn held_down_ms(&self, end: End) -> Option<u64> {
+        let until =
+            self.by_lane.iter().filter_map(|plane| plane.lock().held_until(self.in_plane(end))).max()?;
+        Some(until.saturating_sub(self.clock.now()).as_millis() as u64)
+    }
+
+    pub fn heartbeat_age_ms(&self, lane: usize, destination: Destination) -> Option<u64> {
+        let heard_at = self.by_lane.get(lane)?.lock().heard_at(destination)?;
+        Some(self.clock.now().saturating_sub(heard_at).as_millis() as u64)
+    }
+
+    /// Each link is as it is in its worst lane.
+    pub fn report(&self) -> report::Control {
+        let planes = self.lock_all();
+        let worst = |these: Vec<LinkState>, those: Vec<LinkState>| {
+            these.into_iter().zip(those).map(|(this, that)| this.min(that)).collect()
+        };
+        let Some(states) = planes.iter().map(|plane| plane.link_states()).reduce(worst) else {
+            return report::Control { state: "off".to_owned(), ..Default::default() };
+        };
+        let counts: Vec<_> = planes.iter().map(|plane| plane.counts()).collect();
+        let (is_paused, converged) =
+            (planes[0].is_paused(), planes.iter().all(|plane| plane.has_converged()));
+        drop(planes);
+        let describe = |(number, (link, state)): (usize, (network::Link, LinkState))| report::Link {
+            ends: link.ends.map(|end| self.site.end_name(number, end.router)),
+            tunnel: number >= self.site.network.links.len(),
+            state: match state {
+                LinkState::Down => "down",
+                LinkState::Drained => "drained",
+                LinkState::Up => "up",
+            }
+            .to_owned(),
+        };
+        report::Control {
+            state: if is_paused { "paused" } else { "running" }.to_owned(),
+            converged,
+            frames_sent: counts.iter().map(|counts| counts.frames_sent).sum(),
+            bytes_sent: counts.iter().map(|counts| counts.bytes_sent).sum(),
+            aeos_aborted: counts.iter().map(|counts| counts.aeos_aborted).sum(),
+            links: self.site.network.links_and_tunnels().zip(states).enumerate().map(describe).collect(),
+        }
+    }
+
+    pub fn lock_all(&self) -> Vec<MutexGuard<'_, ControlPlane>> {
+        self.by_lane.iter().map(|plane| plane.lock()).collect()
+    }
+
+    /// A control plane numbers only the linecards of its lane.
+    fn in_plane(&self, end: End) -> End {
+        End { linecard: end.linecard / self.site.layout.lanes, ..end }
+    }
+}

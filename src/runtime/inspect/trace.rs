@@ -1,0 +1,213 @@
+//! One router's part of `eddy trace`. Its linecards take a made-up frame through their real steps, on
+//! copies of their tables.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use anyhow::{Context, bail, ensure};
+use eddy_pipelines::forward::tunnel::Class;
+use eddy_pipelines::forward::{self, Buffer, Frame, Punt, Verdict};
+use eddy_pipelines::wire::{Lane, Shim, ethernet, ip, ipv4};
+use eddy_pipelines::{Destination, DropReason, LinkId, Mac};
+
+use super::Inspector;
+use super::camera::Camera;
+use crate::plan::Peer;
+use crate::report::{Arrival, Hop, Label, MAX_VISITS, Outcome, Probe, Trace};
+use crate::runtime::linecard::film::Rehearsal;
+use crate::runtime::site::Site;
+
+/// For a router with no address of its own (RFC 5737, RFC 3849).
+const SOME_IPV4_SOURCE: IpAddr = IpAddr::V4(Ipv4Addr::new(192, 0, 2, 1));
+const SOME_IPV6_SOURCE: IpAddr = IpAddr::V6(Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, 1));
+const PAYLOAD: usize = 26;
+/// A repair can take a packet to and fro across the fabric.
+const MAX_HOPS: usize = 64;
+
+/// A frame, at the linecard that is to take it next.
+struct Position {
+    linecard: usize,
+    rehearsal: Rehearsal,
+}
+
+/// Follows the last of `arrivals`. Those before it are the packet's earlier visits to this router, which
+/// may have reversed links.
+pub fn trace(inspector: &Inspector, probe: Probe, arrivals: &[Arrival]) -> anyhow::Result<Trace> {
+    let site = &inspector.site;
+    ensure!(arrivals.len() <= MAX_VISITS, "a trace comes to a router at most {MAX_VISITS} times");
+    let own = site.subnets.like(probe.to).map(|subnet| subnet.own.addr());
+    let from =
+        probe.from.or(own).unwrap_or(if probe.to.is_ipv4() { SOME_IPV4_SOURCE } else { SOME_IPV6_SOURCE });
+    ensure!(
+        from.is_ipv4() == probe.to.is_ipv4(),
+        "the two addresses are of different IP versions; change one"
+    );
+    let packet = packet(from, probe);
+    let starts = arrivals.iter().map(|arrival| start(inspector, arrival, from, &packet));
+    let starts = starts.collect::<anyhow::Result<Vec<_>>>()?;
+    inspector.cameras.borrow(|cameras| {
+        for camera in cameras.iter_mut() {
+            // A copy of a table does not say which links have yet to come up.
+            let film = camera.film()?;
+            (0..).map(LinkId).zip(&film.links).for_each(|(id, link)| film.table.set_waiting(id, !link.up));
+        }
+        let mut last = None;
+        for position in starts {
+            last = Some(walk(site, cameras, position)?);
+        }
+        let (hops, outcome) = last.context("the request has no arrival")?;
+        Ok(Trace { from, hops, outcome })
+    })
+}
+
+fn packet(from: IpAddr, probe: Probe) -> Vec<u8> {
+    let message = [probe.ports.map(u16::to_be_bytes).as_flattened(), &[0; PAYLOAD - 4]].concat();
+    let mut packet = ip::packet(from, probe.to, probe.protocol, &message);
+    if from.is_ipv4() {
+        packet[1] = probe.dscp << 2;
+        ipv4::set_checksum(&mut packet[..ipv4::LEN]);
+    } else {
+        packet[..2].copy_from_slice(&(6 << 12 | u16::from(probe.dscp & 63) << 6).to_be_bytes());
+    }
+    packet
+}
+
+fn start(
+    inspector: &Inspector,
+    arrival: &Arrival,
+    source: IpAddr,
+    packet: &[u8],
+) -> anyhow::Result<Position> {
+    let site = &inspector.site;
+    let port = arrival.port.as_deref().map(|name| site.port_named(name)).transpose()?;
+    let port = port.or_else(|| {
+        let subnet = site.subnet_toward(source).or_else(|| site.subnets.all().next())?;
+        Some(site.subnets.port(subnet.segment))
+    });
+    let place = port.map(|port| site.layout.places[port]);
+    let label = arrival.label.as_ref().map(|hex| {
+        let word = u64::from_str_radix(hex, 16).ok().filter(|_| hex.len() == 2 * Shim::LEN);
+        word.map(u64::to_be_bytes).context("a label is 16 hexadecimal digits")
+    });
+    let label = label.transpose()?;
+    let is_link = place.is_some_and(|place| place.far_end.is_some());
+    ensure!(label.is_some() || !is_link, "that port is a link, where a packet has a label; add `--label`");
+    let mac = port.map_or(Mac::default(), |port| inspector.ports[port].mac);
+    let header =
+        ethernet::Header::new(mac, mac, if label.is_some() { ethernet::MPLS } else { ip::ethertype(packet) });
+    let frame = [&header.0[..], label.as_slice().as_flattened(), packet].concat();
+    let lanes = site.layout.lanes;
+    // A labelled packet has the lane that its ingress gave it, which is this if that hashed in software.
+    let unlabelled = ethernet::frame(ethernet::Header::new(mac, mac, ip::ethertype(packet)), 0, packet);
+    let lane = arrival.lane.unwrap_or_else(|| Lane::by_flow(&unlabelled, lanes));
+    ensure!(lane < lanes, "there is no lane {lane}; use one from 0 to {}", lanes - 1);
+    let rehearsal =
+        Rehearsal { from: place.map(|place| place.link), frame: Buffer::new(&frame), verdict: None };
+    Ok(Position { linecard: place.map_or(0, |place| place.linecard) + lane, rehearsal })
+}
+
+fn walk(site: &Site, cameras: &mut [Camera], mut position: Position) -> anyhow::Result<(Vec<Hop>, Outcome)> {
+    let mut hops = Vec::new();
+    while hops.len() < MAX_HOPS {
+        let (linecard, from) = (position.linecard, position.rehearsal.from);
+        let camera = &mut cameras[linecard];
+        let before = camera.film()?.table.counts();
+        camera.lend(|film| film.rehearsal = Some(position.rehearsal))?;
+        let film = camera.film()?;
+        // Or the list of signals would grow, on the linecard's time.
+        while film.table.next_signals().is_some() {}
+        let Some(Rehearsal { mut frame, verdict: Some(verdict), .. }) = film.rehearsal.take() else {
+            bail!("linecard {linecard} gave no verdict");
+        };
+        let hop = Hop {
+            router: site.router().name.clone(),
+            linecard,
+            lane: site.layout.named_lane(linecard),
+            arrives: from.map(|link| site.link_name(linecard, link)),
+            reverses: film.table.counts().reversals > before.reversals,
+            bounces: film.table.counts().bounces > before.bounces,
+            ..Hop::default()
+        };
+        let Verdict::Send(link) = verdict else {
+            hops.push(hop);
+            return Ok((hops, ending(verdict)));
+        };
+        let hop =
+            Hop { leaves: Some(site.link_name(linecard, link)), label: label(site, frame.bytes()), ..hop };
+        match site.layout.chassis.peers(linecard)[link.index()] {
+            Peer::Linecard(other) => {
+                hops.push(hop);
+                let from = Some(site.layout.chassis.fabric_link(other, linecard));
+                position = Position { linecard: other, rehearsal: Rehearsal { from, frame, verdict: None } };
+            }
+            Peer::Hosts => {
+                hops.push(hop);
+                return Ok((hops, Outcome::Delivered));
+            }
+            Peer::Router { link, router, .. } => {
+                let port = Some(site.network.link_name(link, router).to_owned());
+                let arrival = Arrival {
+                    port,
+                    label: hop.label.as_ref().map(|label| label.hex.clone()),
+                    lane: hop.lane,
+                };
+                hops.push(Hop { peer: Some(site.end_name(link, router)), ..hop });
+                return Ok((
+                    hops,
+                    Outcome::Continues { router: site.network.routers[router].name.clone(), arrival },
+                ));
+            }
+        }
+    }
+    Ok((hops, Outcome::Circling))
+}
+
+fn ending(verdict: Verdict) -> Outcome {
+    let reason = match verdict {
+        Verdict::Punt(Punt::ForRouter) => return Outcome::Local,
+        Verdict::Punt(Punt::Unresolved(next_hop)) => {
+            return Outcome::Unresolved { next_hop };
+        }
+        Verdict::Punt(punt) => punt.drop_reason(),
+        Verdict::Drop(reason) => Some(reason),
+        Verdict::Send(_) | Verdict::Spread(_) | Verdict::Control => None,
+    };
+    Outcome::Dropped { reason: reason.unwrap_or(DropReason::BadLabel).name().to_owned() }
+}
+
+fn label(site: &Site, frame: &[u8]) -> Option<Label> {
+    const CLASS_AT: usize = ethernet::LEN + 3;
+    let mut start = *frame.first_chunk::<{ ethernet::LEN + Shim::LEN }>()?;
+    let hex = start[ethernet::LEN..].iter().map(|byte| format!("{byte:02x}")).collect();
+    // Every class has the layout of DDC's label.
+    let class = std::mem::take(&mut start[CLASS_AT]);
+    let shim = forward::label(&start)?;
+    let (bits, flow) = (shim.stamp().bits(), shim.flow().bits());
+    let is_planned = (1..128).contains(&class);
+    let class = match class {
+        0 => "ddc".to_owned(),
+        1..126 => format!("tree {}", class - 1),
+        126 => "static".to_owned(),
+        127 => format!("route {}", flow >> 9 << 8 | flow & 0xff),
+        128.. => format!("tunnel {}", tunnel_name(site, frame).unwrap_or("unknown")),
+    };
+    let destination = router_name(site, shim.destination());
+    Some(Label {
+        hex,
+        destination,
+        class,
+        stamp: (!is_planned).then_some(bits),
+        channel: is_planned.then_some(bits),
+    })
+}
+
+/// A class names just one of the tunnels that touch a router.
+fn tunnel_name<'a>(site: &'a Site, frame: &[u8]) -> Option<&'a str> {
+    let mut of_class = site.network.tunnels.iter().filter(|tunnel| Some(tunnel.class) == Class::of(frame));
+    let is_here = |hop: &crate::network::Hop| [hop.from.router, hop.to.router].contains(&site.number);
+    Some(&of_class.find(|tunnel| tunnel.path.iter().any(is_here))?.name)
+}
+
+fn router_name(site: &Site, id: Destination) -> String {
+    let found = site.atlas.all_destinations().find(|&(other, _)| other == id);
+    found.map_or_else(|| format!("id {}", id.0), |(_, homes)| site.network.destination_name(id, homes))
+}

@@ -1,0 +1,96 @@
+//! The reports on load distribution and multicast.
+
+use std::collections::BTreeMap;
+
+use eddy_pipelines::{LinkId, LinkSet};
+
+use super::Inspector;
+use crate::plan::Peer;
+use crate::report;
+use crate::runtime::linecard::film::Film;
+
+impl Inspector {
+    /// A link's lanes are added up.
+    pub fn load(&self) -> report::Load {
+        let (site, planes) = (&self.site, self.planes.lock_all());
+        let Some(settings) = site.network.balancing else { return report::Load::default() };
+        let names: BTreeMap<_, _> = site.atlas.all_destinations().collect();
+        let name = |id| Some(site.network.destination_name(id, names.get(&id)?));
+        let (mut links, mut moves, mut adjustments) = (BTreeMap::new(), BTreeMap::new(), 0);
+        for (lane, plane) in planes.iter().enumerate() {
+            for (linecard, balancer) in (lane..).step_by(planes.len()).zip(plane.balancers()) {
+                adjustments += balancer.adjustments;
+                for (id, peer) in site.layout.chassis.links(linecard) {
+                    let Peer::Router { link, .. } = peer else { continue };
+                    let row = links.entry(link).or_insert_with(|| report::LinkLoad {
+                        port: site.link_name(linecard, id),
+                        capacity: site.network.links.get(link).and_then(|link| link.capacity),
+                        ..Default::default()
+                    });
+                    row.bits_per_second += balancer.load(id).bits_per_second.max(0.0) as u64;
+                    row.congested |= balancer.load(id).is_congested;
+                }
+                for (destination, link, rate) in balancer.moved() {
+                    *moves.entry((destination, site.link_name(linecard, link))).or_insert(0.0) += rate;
+                }
+            }
+        }
+        let mut tolls = BTreeMap::new();
+        for (&destination, levels) in planes.iter().flat_map(|plane| plane.tolls()) {
+            levels.iter().for_each(|(&link, &level)| _ = tolls.insert((destination, link), level));
+        }
+        let moves = moves.into_iter().filter_map(|((destination, port), rate)| {
+            Some(report::Moved { destination: name(destination)?, port, bits_per_second: rate as u64 })
+        });
+        let tolls = tolls.into_iter().filter_map(|((destination, link), level)| {
+            let ends = site.network.links.get(link)?.ends.map(|end| site.network.end_name(end));
+            Some(report::Toll { destination: name(destination)?, ends, level })
+        });
+        let (threshold, links) = (Some(settings.threshold), links.into_values().collect());
+        report::Load {
+            threshold_percent: threshold,
+            adjustments,
+            links,
+            moved: moves.collect(),
+            tolls: tolls.collect(),
+        }
+    }
+
+    pub fn multicast(&self) -> anyhow::Result<report::Multicast> {
+        self.cameras.look(false, |films| self.multicast_from(films))
+    }
+
+    fn multicast_from(&self, films: &[&Film]) -> report::Multicast {
+        let site = &self.site;
+        let mut streams = Vec::new();
+        for (linecard, film) in films.iter().enumerate() {
+            let names =
+                |links: LinkSet| links.iter().map(|link: LinkId| site.link_name(linecard, link)).collect();
+            let member = |&segment: &u16| {
+                let segment = site.subnets.segments[usize::from(segment)];
+                let port = &site.router().ports[usize::from(segment.port)].name;
+                if segment.vlan == 0 { port.clone() } else { format!("{port}/{}", segment.vlan) }
+            };
+            streams.extend(film.streams.iter().map(|stream| {
+                report::Stream {
+                    group: stream.group.to_string(),
+                    source: site
+                        .network
+                        .routers
+                        .iter()
+                        .find(|it| it.id == stream.branch.source)
+                        .map(|it| it.name.clone())
+                        .unwrap_or_default(),
+                    linecard,
+                    lane: site.layout.named_lane(linecard),
+                    parents: names(stream.branch.parents()),
+                    children: names(stream.branch.children()),
+                    members: stream.segments.iter().map(member).collect(),
+                    packets: stream.packets,
+                    duplicates: stream.duplicates,
+                }
+            }));
+        }
+        report::Multicast { streams }
+    }
+}

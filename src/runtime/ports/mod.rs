@@ -1,0 +1,283 @@
+//! Turns the file's ports into running DPDK devices.
+
+pub mod bare;
+pub mod interfaces;
+pub mod lanes;
+pub mod numa;
+pub mod queues;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use anyhow::{Context, anyhow, ensure};
+use eddy_dpdk::os::PacketSocket;
+use eddy_dpdk::{Device, Eal, PacketRing, Pool, PortConfig, Spread};
+use eddy_pipelines::Mac;
+use eddy_pipelines::wire::{Lane, Shim};
+use parking_lot::Mutex;
+
+use self::interfaces::Interface;
+use self::lanes::Sharing;
+use self::queues::{Finisher, Queues};
+use super::linecard::Wire;
+use super::site::layout::{Layout, Place};
+use crate::network::{self, Attachment, Router};
+
+pub const DESCRIPTORS: u16 = 1024;
+const MAX_MTU: u16 = 9600;
+/// These move whatever fits a buffer, and some refuse to be told an MTU.
+const SOFTWARE_DEVICES: [&str; 4] = ["net_memif", "net_pcap", "net_null", "net_ring"];
+
+/// What is known of a port before DPDK starts.
+pub struct PortSpec {
+    pub device: String,
+    /// The index of a Linux interface.
+    pub interface: Option<u32>,
+    mtu: u16,
+    is_link: bool,
+    lanes: usize,
+    /// The most to ask of the device, each way.
+    pub queues: u16,
+}
+
+impl PortSpec {
+    fn new(port: &network::Port, is_link: bool, lanes: usize) -> anyhow::Result<Self> {
+        match &port.attachment {
+            Attachment::Device(device) => {
+                let mtu = port.mtu.unwrap_or(if is_link { 1500 + Shim::LEN as u16 } else { 1500 });
+                let queues = port.memif_queues().or(port.queues).unwrap_or(lanes as u16);
+                Ok(Self { device: device.clone(), interface: None, mtu, is_link, lanes, queues })
+            }
+            Attachment::Interface(name) => {
+                let interface = interfaces::list()?.into_iter().find(|interface| interface.name == *name);
+                let interface = interface.with_context(|| {
+                    format!("this machine has no interface {name:?}; `ip link` lists those it has")
+                })?;
+                Ok(Self::for_interface(&interface, interface.mtu.min(MAX_MTU.into()) as u16, is_link, lanes))
+            }
+        }
+    }
+
+    fn for_interface(interface: &Interface, mtu: u16, is_link: bool, lanes: usize) -> Self {
+        // An interface may be opened again before its old device has gone, so each needs a new name.
+        static OPENED: AtomicU32 = AtomicU32::new(0);
+        let (number, name) = (OPENED.fetch_add(1, Ordering::Relaxed), &interface.name);
+        let (frame, block) = (buffer_room(mtu), buffer_room(mtu).max(4096));
+        let device = format!(
+            "net_af_packet_{number},iface={name},framesz={frame},blocksz={block},framecnt={DESCRIPTORS}"
+        );
+        Self { device, interface: Some(interface.index), mtu, is_link, lanes, queues: 1 }
+    }
+
+    fn pci_address(&self) -> Option<&str> {
+        self.device.split(',').next().filter(|name| name.contains(':'))
+    }
+
+    pub fn is_pci(&self) -> bool {
+        self.pci_address().is_some()
+    }
+
+    /// Only a PCI device has one: any other port's frames are copied by a core.
+    pub fn node(&self) -> Option<u32> {
+        numa::of_device(self.pci_address()?)
+    }
+
+    pub fn buffer_room(&self) -> u16 {
+        buffer_room(self.mtu)
+    }
+}
+
+/// The MTU, a tag and the headers that a driver puts before them, since no frame may take two buffers.
+/// af_packet needs a power of two.
+fn buffer_room(mtu: u16) -> u16 {
+    (mtu + 128).next_power_of_two().max(2048)
+}
+
+/// A running port, as threads other than its linecard see it.
+#[derive(Clone)]
+pub struct Port {
+    pub mac: Mac,
+    pub mtu: u16,
+    is_link: bool,
+    lanes: usize,
+    opened: Arc<Mutex<Opened>>,
+}
+
+/// Replaced when a Linux interface is deleted and made again.
+struct Opened {
+    device: eddy_dpdk::Port,
+    /// For a Linux interface: its index, and the socket that receives from it.
+    socket: Option<(u32, Arc<PacketSocket>)>,
+    /// With several lanes.
+    sharing: Option<Sharing>,
+}
+
+impl Port {
+    /// Opens one more port while the router runs. Its device closes, and can be opened again, once the
+    /// port and its wires, one a lane, are all dropped. That is slow, so a linecard must not be the last to let go.
+    pub fn open(
+        eal: Eal,
+        pool: Pool,
+        port: &network::Port,
+        is_link: bool,
+        lanes: usize,
+    ) -> anyhow::Result<(Self, Vec<Wire>)> {
+        let spec = PortSpec::new(port, is_link, lanes).with_context(|| format!("port {}", port.name))?;
+        Self::start(eal, pool, port, &spec)
+    }
+
+    /// This port, which was opened for `before`, as it would be for `now`. `None` if it must be opened anew.
+    pub fn reuse(&self, before: &network::Port, now: &network::Port, is_link: bool) -> Option<Self> {
+        // An interface that is not there at the moment is reopened when it comes back.
+        let mtu = PortSpec::new(now, is_link, self.lanes).map_or(self.mtu, |spec| spec.mtu);
+        let stays = match now.attachment {
+            Attachment::Interface(_) => (mtu, is_link) == (self.mtu, self.is_link),
+            // Lanes share a link by address, and any other port by flow.
+            Attachment::Device(_) => {
+                (now.mtu, now.queues) == (before.mtu, before.queues)
+                    && (self.lanes == 1 || is_link == self.is_link)
+            }
+        };
+        let is_same = (&before.attachment, before.mac) == (&now.attachment, now.mac);
+        (is_same && stays).then(|| Self { mtu, is_link, ..self.clone() })
+    }
+
+    fn start(
+        eal: Eal,
+        pool: Pool,
+        port: &network::Port,
+        spec: &PortSpec,
+    ) -> anyhow::Result<(Self, Vec<Wire>)> {
+        let (opened, wires) =
+            open_one(eal, pool, spec, port.mac).with_context(|| format!("port {}", port.name))?;
+        let (mac, opened) = (Mac(opened.device.mac()), Arc::new(Mutex::new(opened)));
+        Ok((Self { mac, mtu: spec.mtu, is_link: spec.is_link, lanes: spec.lanes, opened }, wires))
+    }
+
+    /// Neither netlink nor an interrupt tells when its carrier changes.
+    pub fn must_be_polled(&self) -> bool {
+        let opened = self.opened.lock();
+        opened.socket.is_none() && !opened.device.has_link_interrupts()
+    }
+
+    pub fn interface_index(&self) -> Option<u32> {
+        self.opened.lock().socket.as_ref().map(|(index, _)| *index)
+    }
+
+    /// What a lane can sleep on. Only the first reads an interface.
+    pub fn socket(&self, lane: usize) -> Option<Arc<PacketSocket>> {
+        self.opened.lock().socket.as_ref().filter(|_| lane == 0).map(|(_, socket)| socket.clone())
+    }
+
+    pub fn sharing(&self) -> Option<Sharing> {
+        self.opened.lock().sharing.clone()
+    }
+
+    /// Right only for a port that is not a Linux interface.
+    pub fn has_carrier(&self) -> bool {
+        self.opened.lock().device.has_carrier()
+    }
+
+    pub fn enable_flow_control(&self) -> bool {
+        self.opened.lock().device.enable_flow_control()
+    }
+
+    /// Frames that were dropped before the linecard could read them.
+    pub fn missed(&self) -> u64 {
+        let opened = self.opened.lock();
+        opened.device.missed()
+            + opened.socket.as_ref().map_or(0, |(_, socket)| socket.dropped())
+            + opened.sharing.as_ref().map_or(0, Sharing::missed)
+    }
+
+    /// Moves the port to a new interface. It keeps its MAC address, which hosts have learned.
+    pub fn reopen(&self, eal: Eal, pool: Pool, interface: &Interface) -> anyhow::Result<Vec<Wire>> {
+        let spec = PortSpec::for_interface(interface, self.mtu, self.is_link, self.lanes);
+        let (opened, wires) = open_one(eal, pool, &spec, Some(self.mac))?;
+        *self.opened.lock() = opened;
+        Ok(wires)
+    }
+}
+
+pub fn describe(router: &Router, layout: &Layout) -> anyhow::Result<Vec<PortSpec>> {
+    let describe = |(port, place): (&network::Port, &Place)| {
+        PortSpec::new(port, place.far_end.is_some(), layout.lanes)
+            .with_context(|| format!("port {}", port.name))
+    };
+    router.ports.iter().zip(&layout.places).map(describe).collect()
+}
+
+pub fn open(
+    eal: Eal,
+    pool: Pool,
+    router: &Router,
+    specs: Vec<PortSpec>,
+) -> anyhow::Result<(Vec<Port>, Vec<Vec<Wire>>)> {
+    router.ports.iter().zip(specs).map(|(port, spec)| Port::start(eal, pool, port, &spec)).collect()
+}
+
+fn open_one(eal: Eal, pool: Pool, spec: &PortSpec, mac: Option<Mac>) -> anyhow::Result<(Opened, Vec<Wire>)> {
+    ensure!(
+        spec.buffer_room() <= pool.room(),
+        "an MTU of {} needs larger buffers than the router started with; restart it",
+        spec.mtu
+    );
+    let pool = pool.near(spec.node());
+    let cure = match spec.interface {
+        Some(_) => "a Linux interface needs root, or CAP_NET_RAW and CAP_NET_ADMIN",
+        None if spec.is_pci() => "`eddy check --host` with this file and router says what is missing",
+        None => "check the device string, and that its DPDK driver is installed",
+    };
+    let device = Device::probe(eal, &spec.device).map_err(|error| anyhow!("{error}; {cure}"))?;
+    let (socket, ring) = spec.interface.map(|index| listen(index, spec)).transpose()?.unzip();
+    let socket = spec.interface.zip(socket);
+    let keeps_own_mtu =
+        spec.interface.is_some() || SOFTWARE_DEVICES.iter().any(|name| spec.device.starts_with(name));
+    let config = PortConfig {
+        mtu: (!keeps_own_mtu).then_some(spec.mtu),
+        descriptors: DESCRIPTORS,
+        mac: mac.map(|mac| mac.0),
+        // A link has one neighbour, which may not have learned this end's address yet.
+        promiscuous: spec.is_link && socket.is_none(),
+        is_card: spec.is_pci(),
+        has_lane_addresses: spec.is_link && spec.lanes > 1,
+        // Then a reload can turn either kind of port into the other.
+        faces_hosts: socket.is_none(),
+    };
+    let (ring, explain) = (ring.flatten(), |error| anyhow!("{error}; check `mtu` and `mbufs`"));
+    let (device, wires, sharing) = if spec.lanes == 1 {
+        let (device, queues) = device.start(&config, pool).map_err(explain)?;
+        (device, vec![Wire::Port(Queues::new(queues, ring, pool))], None)
+    } else {
+        let addresses = |own, queue: u16| {
+            [Mac(own), Mac::BROADCAST].map(|mac| Lane::new(queue.into(), spec.lanes).address(mac).0)
+        };
+        let spread = if spec.is_link { Spread::ByAddress(&addresses) } else { Spread::ByFlow };
+        let (device, queues) = device.start_many(&config, pool, spec.queues, spread).map_err(explain)?;
+        let finisher = ring.map(|ring| Finisher::new(ring, pool));
+        let (parts, sharing) = lanes::share(eal, queues, finisher, spec.lanes, spec.is_link)?;
+        (device, parts.into_iter().map(|part| Wire::Lane(Box::new(part))).collect(), Some(sharing))
+    };
+    if spec.interface.is_none() {
+        let carrier = if device.has_link_interrupts() { "interrupts" } else { "is polled" };
+        tracing::debug!("device {:?}: its carrier {carrier}", spec.device);
+    }
+    Ok((Opened { device, socket, sharing }, wires))
+}
+
+/// Hosts leave checksums and cutting undone, so their frames come through a ring that says so. Another
+/// router's are finished, and DPDK receives them.
+fn listen(interface: u32, spec: &PortSpec) -> anyhow::Result<(Arc<PacketSocket>, Option<PacketRing>)> {
+    let socket = PacketSocket::find(interface).context("cannot find DPDK's socket on the interface")?;
+    // DPDK could do this too, but would leave it so when the router stops.
+    socket.receive_everything(interface).context("cannot make the interface promiscuous")?;
+    socket.never_block().context("cannot enlarge the interface's send buffer")?;
+    if spec.is_link {
+        return Ok((Arc::new(socket), None));
+    }
+    let ring =
+        socket.receive_nothing().and_then(|()| PacketRing::open(interface, DESCRIPTORS, spec.buffer_room()));
+    let ring =
+        ring.context("cannot make a receive ring on the interface, which takes Linux 4.20 or later")?;
+    Ok((ring.socket(), Some(ring)))
+}

@@ -1,0 +1,74 @@
+//! Starts the threads that answer people and programs, away from the cores that forward.
+
+mod clients;
+pub mod control_socket;
+pub mod metrics;
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread::{self, JoinHandle};
+
+use nix::sched::{sched_getaffinity, sched_setaffinity};
+use nix::unistd::Pid;
+
+use self::control_socket::ControlSocket;
+use self::metrics::MetricsPort;
+use super::inspect::SharedInspector;
+use super::inspect::chronicle;
+use super::router::SharedRouter;
+use super::site::Site;
+
+type Work = Box<dyn FnOnce(SharedInspector, SharedRouter, &AtomicBool) + Send>;
+
+/// `hangup` is set by SIGHUP.
+pub fn spawn(
+    router: &SharedRouter,
+    socket: ControlSocket,
+    metrics: Option<MetricsPort>,
+    hangup: Arc<AtomicBool>,
+    stop: &Arc<AtomicBool>,
+) -> io::Result<Vec<JoinHandle<()>>> {
+    let inspector = router.lock().inspector.clone();
+    let start = |name: &str, work: Work| {
+        let (inspector, router, stop) = (inspector.clone(), router.clone(), stop.clone());
+        thread::Builder::new().name(name.into()).spawn(move || {
+            let _ = avoid_linecards(&inspector.read().site);
+            work(inspector, router, &stop);
+        })
+    };
+    let mut threads =
+        vec![start("socket", Box::new(move |inspector, router, stop| socket.run(inspector, router, stop)))?];
+    if let Some(metrics) = metrics {
+        threads.push(start("metrics", Box::new(move |inspector, _, stop| metrics.run(inspector, stop)))?);
+    }
+    let keep_chronicle = |inspector: SharedInspector, _, stop: &AtomicBool| {
+        repeat_until(stop, || inspector.read().catch_up());
+    };
+    threads.push(start("events", Box::new(keep_chronicle))?);
+    let await_hangups = move |_, router: SharedRouter, stop: &AtomicBool| {
+        repeat_until(stop, || _ = hangup.swap(false, Ordering::Relaxed).then(|| router.lock().reload(None)));
+    };
+    threads.push(start("reload", Box::new(await_hangups))?);
+    Ok(threads)
+}
+
+fn repeat_until(stop: &AtomicBool, mut work: impl FnMut()) {
+    while !stop.load(Ordering::Relaxed) {
+        work();
+        thread::park_timeout(chronicle::INTERVAL);
+    }
+}
+
+/// Call it after `stop` is set, and while the linecards still answer.
+pub fn join(threads: Vec<JoinHandle<()>>) -> thread::Result<()> {
+    threads.iter().for_each(|thread| thread.thread().unpark());
+    threads.into_iter().try_for_each(JoinHandle::join)
+}
+
+/// Clients' threads inherit this. It fails, and changes nothing, if linecards have every core.
+fn avoid_linecards(site: &Site) -> nix::Result<()> {
+    let mut cores = sched_getaffinity(Pid::from_raw(0))?;
+    site.layout.linecards.iter().filter_map(|slot| slot.core).try_for_each(|core| cores.unset(core))?;
+    sched_setaffinity(Pid::from_raw(0), &cores)
+}

@@ -1,0 +1,95 @@
+//! One version of the network file, and all that this router works out from it.
+
+pub mod layout;
+pub mod routes;
+pub mod subnets;
+
+use std::net::IpAddr;
+use std::sync::{Arc, OnceLock};
+
+use anyhow::Context;
+use eddy_pipelines::LinkId;
+use eddy_pipelines::tables::{Routes, Target};
+
+use self::layout::{Layout, Seat};
+use self::subnets::{Subnet, Subnets};
+use crate::network::{Network, Router};
+use crate::plan::{self, Atlas, Plan};
+
+/// What every part of a running router may read.
+pub struct Site {
+    pub network: Network,
+    /// This router's place in `network.routers`.
+    pub number: usize,
+    pub layout: Layout,
+    pub atlas: Arc<Atlas>,
+    /// For a scheme other than DDC.
+    pub plan: Option<Box<dyn Plan>>,
+    /// Of the network file and its plan.
+    pub digest: u32,
+    pub subnets: Subnets,
+    routes: OnceLock<Arc<Routes>>,
+}
+
+impl Site {
+    pub fn new(network: Network, number: usize, layout: Layout) -> anyhow::Result<Self> {
+        let plan = plan::of(&network).context("cannot plan this network")?;
+        Ok(Self {
+            digest: network.digest() ^ plan.as_ref().map_or(0, |plan| plan.digest()),
+            atlas: Arc::new(Atlas::of(&network)),
+            subnets: Subnets::of(&network.routers[number]),
+            routes: OnceLock::new(),
+            plan,
+            network,
+            number,
+            layout,
+        })
+    }
+
+    /// Built when first wanted, so that a port that cannot be opened is reported without delay.
+    pub fn routes(&self) -> &Arc<Routes> {
+        self.routes.get_or_init(|| Arc::new(routes::build(self)))
+    }
+
+    /// The subnet on which this router reaches `host`, directly or through a gateway.
+    pub fn subnet_toward(&self, host: IpAddr) -> Option<Subnet> {
+        let routes = self.routes();
+        self.subnets.holding(match routes.fib.lookup(host) {
+            Target::Gateway(number) => routes.gateways[number as usize].address,
+            Target::Choice(number) => {
+                routes.gateways[routes.choices[number as usize].gateways[0] as usize].address
+            }
+            _ => host,
+        })
+    }
+
+    pub fn router(&self) -> &Router {
+        &self.network.routers[self.number]
+    }
+
+    /// The port's place among this router's.
+    pub fn port_named(&self, name: &str) -> anyhow::Result<usize> {
+        Ok(self.network.end_named(&format!("{}:{name}", self.router().name))?.port)
+    }
+
+    /// A port's or a tunnel's name, or `linecard:N` for a fabric link.
+    pub fn link_name(&self, linecard: usize, link: LinkId) -> String {
+        match self.layout.seat(linecard, link) {
+            &Seat::Port(port) => self.router().ports[port].name.clone(),
+            &Seat::Tunnel(tunnel) => self.network.tunnels[tunnel].name.clone(),
+            Seat::Fabric(other) => format!("linecard:{other}"),
+            Seat::Vacated(name) => name.clone(),
+            Seat::Free => String::new(),
+        }
+    }
+
+    /// Words to put after the name of one of a linecard's links.
+    pub fn in_lane(&self, linecard: usize) -> String {
+        self.layout.named_lane(linecard).map(|lane| format!(" in lane {lane}")).unwrap_or_default()
+    }
+
+    /// `router`'s end of a link or a tunnel: `oslo:east`.
+    pub fn end_name(&self, link: usize, router: usize) -> String {
+        format!("{}:{}", self.network.routers[router].name, self.network.link_name(link, router))
+    }
+}

@@ -1,0 +1,53 @@
+//! Tells systemd, if it started the router, that the router is ready and that it still works.
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread::{self, JoinHandle};
+
+use parking_lot::Mutex;
+use sd_notify::NotifyState;
+
+use super::inspect::SharedInspector;
+use super::slow_path::SlowPath;
+
+/// So that one late look does not end a router that works.
+const LOOKS_A_TIMEOUT: u32 = 4;
+
+pub fn say_ready() {
+    say(NotifyState::Ready);
+}
+
+pub fn say_stopping() {
+    say(NotifyState::Stopping);
+}
+
+fn say(state: NotifyState<'_>) {
+    if let Err(error) = sd_notify::notify(&[state]) {
+        tracing::warn!("cannot reach systemd by NOTIFY_SOCKET: {error}");
+    }
+}
+
+/// Feeds the watchdog, if there is one, for as long as every linecard answers and the slow path goes round.
+pub fn spawn_watchdog(
+    inspector: SharedInspector,
+    slow_path: Arc<Mutex<SlowPath>>,
+    stop: Arc<AtomicBool>,
+) -> io::Result<Option<JoinHandle<()>>> {
+    let Some(interval) = sd_notify::watchdog_enabled().map(|timeout| timeout / LOOKS_A_TIMEOUT) else {
+        return Ok(None);
+    };
+    let watch = move || {
+        let mut rounds = 0;
+        while !stop.load(Ordering::Relaxed) {
+            let now = slow_path.try_lock_for(interval).map_or(rounds, |slow_path| slow_path.rounds);
+            if std::mem::replace(&mut rounds, now) != now
+                && inspector.read().cameras.look(false, |_| ()).is_ok()
+            {
+                say(NotifyState::Watchdog);
+            }
+            thread::park_timeout(interval);
+        }
+    };
+    thread::Builder::new().name("watchdog".into()).spawn(watch).map(Some)
+}

@@ -1,0 +1,17 @@
+//! Guessing what a user meant to type.
+
+/// The candidate that `word` is most likely a slip for.
+pub fn nearest<'a>(word: &str, candidates: impl Iterator<Item = &'a str>) -> Option<&'a str> {
+    // Distances cost the product of the lengths, and nobody types this much.
+    if word.len() > 100 {
+        return None;
+    }
+    let word = word.trim().to_lowercase();
+    let slips = word.chars().count().div_ceil(3).min(4);
+    candidates
+        .filter(|candidate| candidate.len().abs_diff(word.len()) <= 2 * slips)
+        .map(|candidate| (strsim::osa_distance(&word, &candidate.to_lowercase()), candidate))
+        .filter(|&(distance, _)| distance <= slips && distance < word.chars().count())
+        .min_by_key(|&(distance, _)| distance)
+        .map(|(_, candidate)| candidate)
+}
