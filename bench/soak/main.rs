@@ -1,0 +1,120 @@
+//! Ten routers under traffic and random faults, with every packet accounted for.
+//!
+//! `cargo bench --bench soak -- --minutes 30`, as root. docs/verification.md gives the method.
+
+mod faults;
+mod footprint;
+mod ledger;
+mod traffic;
+
+use std::process::{Command, Stdio};
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, ensure};
+use clap::Parser;
+use eddy::interrupt::Interrupt;
+use eddy::lab::{Condition, Lab, Venue};
+use eddy::network::{Network, sketch};
+
+use crate::faults::Faults;
+use crate::footprint::Footprint;
+use crate::ledger::Ledger;
+use crate::traffic::Traffic;
+
+const PETERSEN: &str = "a-b b-c c-d d-e e-a a-f b-g c-h d-i e-j f-h h-j j-g g-i i-f";
+/// Ten routers share the machine, so hellos must outlast its stalls.
+const SETTINGS: &str = "[network]\nhello_interval = \"100ms\"\n";
+/// Each of these ports gets a linecard of its own, so that packets cross fabrics too.
+const ON_SECOND_LINECARDS: [&str; 3] = ["a:b", "d:c", "h:j"];
+/// The first routers are never stopped, so a leak in them has the whole run to show.
+pub const VETERANS: usize = 4;
+/// By then a router has touched the memory that it will go on using.
+const WARM_UP_SHARE: f64 = 0.2;
+
+#[derive(Parser)]
+struct Args {
+    #[arg(long, default_value_t = 30, value_parser = clap::value_parser!(u64).range(1..=1440))]
+    minutes: u64,
+    /// The same seed gives the same faults
+    #[arg(long, default_value_t = 1)]
+    seed: u64,
+    /// Print each fault
+    #[arg(long)]
+    verbose: bool,
+    /// Cargo adds it.
+    #[arg(long, hide = true)]
+    bench: bool,
+}
+
+fn main() -> Result<()> {
+    let (args, interrupt) = (Args::parse(), Interrupt::catch()?);
+    let file = tempfile::Builder::new().suffix(".toml").tempfile()?;
+    std::fs::write(&file, network()?.to_toml())?;
+    eddy(&["lab", "up", &file.path().to_string_lossy()])?;
+    let venue = Venue::from_environment()?;
+    let outcome = Lab::open(venue.clone()).and_then(|lab| soak(&lab, &venue, &args, &interrupt));
+    if outcome.is_err() {
+        let kept = tempfile::Builder::new().prefix("eddy-soak-").tempdir()?.keep();
+        for entry in venue.folder().read_dir()?.flatten() {
+            std::fs::copy(entry.path(), kept.join(entry.file_name()))?;
+        }
+        eprintln!("the routers' logs are in {}", kept.display());
+    }
+    venue.down()?;
+    outcome
+}
+
+fn network() -> Result<Network> {
+    let pairs: Vec<_> = PETERSEN.split(' ').map(|edge| [&edge[..1], &edge[2..]]).collect();
+    let text = (1..=10).fold(format!("{SETTINGS}{}", sketch(&pairs)), |text, id| {
+        text.replace(&format!(".{id}.1/24\""), &format!(".{id}.1/24\", \"2001:db8:{id}::1/64\""))
+    });
+    let mut network = Network::parse(&text, "soak.toml".as_ref())?;
+    for end in ON_SECOND_LINECARDS {
+        let end = network.end_named(end)?;
+        network.routers[end.router].ports[end.port].cores = vec![0];
+    }
+    Ok(network)
+}
+
+pub fn eddy(words: &[&str]) -> Result<()> {
+    let status = Command::new(env!("CARGO_BIN_EXE_eddy")).args(words).stdout(Stdio::null()).status()?;
+    ensure!(status.success(), "`eddy {}` failed", words.join(" "));
+    Ok(())
+}
+
+fn soak(lab: &Lab, venue: &Venue, args: &Args, interrupt: &Interrupt) -> Result<()> {
+    let (length, idle) = (Duration::from_secs(60 * args.minutes), Footprint::of_all(lab)?);
+    let traffic = Traffic::start(lab, venue)?;
+    let mut faults = Faults::new(lab, venue, &traffic, args.seed, args.verbose);
+    prove_the_ledger(lab, &traffic, &faults, interrupt)?;
+
+    let (start, mut ledger, mut warm) = (Instant::now(), Ledger::default(), None);
+    while start.elapsed() < length {
+        faults.episode(interrupt)?;
+        ledger.judge(lab, &traffic, &faults.deaths);
+        if warm.is_none() && start.elapsed() > length.mul_f64(WARM_UP_SHARE) {
+            warm = Some(Footprint::of_all(lab)?);
+        }
+    }
+    traffic.stop_sending();
+    std::thread::sleep(2 * traffic::LONGEST_JOURNEY);
+    ledger.judge(lab, &traffic, &faults.deaths);
+    println!("{} minutes, seed {}\n\n{faults}\n{ledger}", args.minutes, args.seed);
+    let footprints = footprint::compare(lab, &idle, warm.as_ref().unwrap_or(&idle), &Footprint::of_all(lab)?);
+    ensure!(ledger.is_balanced(), "some packets are not accounted for");
+    footprints
+}
+
+/// A cut that is kept from the ledger must show as loss that nothing explains.
+fn prove_the_ledger(lab: &Lab, traffic: &Traffic, faults: &Faults<'_>, interrupt: &Interrupt) -> Result<()> {
+    lab.set_condition(0, Condition::Silent)?;
+    std::thread::sleep(Duration::from_millis(200));
+    lab.set_condition(0, Condition::Whole)?;
+    faults.settle(interrupt)?;
+    std::thread::sleep(2 * traffic::LONGEST_JOURNEY);
+    let mut ledger = Ledger::quiet();
+    ledger.judge(lab, traffic, &[]);
+    ensure!(!ledger.is_balanced(), "the ledger missed a planted loss");
+    Ok(())
+}
