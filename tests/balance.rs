@@ -119,6 +119,9 @@ fn demands_are_read_as_spreadsheets_write_them_or_refused_by_line() {
     {
         assert_eq!(forward(&balance(DIAMOND, text, "--capacity 100")["loads"]), [30, 30, 0, 0], "{text:?}");
     }
+    for text in ["Gb/s,Target,Source\n30,d,a\n", "to,from,rate,\n,,,\nd,a,30,\n"] {
+        assert_eq!(forward(&balance(DIAMOND, text, "--capacity 100")["loads"]), [30, 30, 0, 0], "{text:?}");
+    }
     for (text, complaint) in [
         ("a,d,1\n\n# c\na,x,1\n", "d.csv:4: no node is named \"x\""),
         ("a,d,1\r\na,d,lots\r\n", "d.csv:2: the rate \"lots\""),

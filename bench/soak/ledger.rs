@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use eddy::lab::{Condition, Lab};
 use eddy::report::{Drops, Request, ask};
@@ -15,6 +15,7 @@ const IN_FLIGHT: Duration = Duration::from_millis(50);
 const CARRIER_NOTICED: Duration = Duration::from_millis(50);
 const SILENCE_NOTICED: Duration = Duration::from_millis(350);
 const SHOWN: u64 = 40;
+const NEARBY_MS: std::ops::Range<i64> = -5000..1000;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Victim {
@@ -46,7 +47,7 @@ enum Fate {
 pub struct Ledger {
     fates: BTreeMap<Fate, u64>,
     strays: u64,
-    most_hops: u32,
+    most_hops: usize,
     is_quiet: bool,
 }
 
@@ -68,11 +69,11 @@ impl Ledger {
                 1 => Fate::Delivered,
                 _ => Fate::Twice,
             };
-            self.most_hops = self.most_hops.max(journey.hops * u32::from(fate == Fate::Delivered));
+            self.most_hops = self.most_hops.max(journey.walk.len() * usize::from(fate == Fate::Delivered));
             let count = self.fates.entry(fate).or_default();
             *count += 1;
             if fate >= Fate::Twice && *count <= SHOWN && !self.is_quiet {
-                eprintln!("{fate:?}: {}", describe(lab, &journey));
+                eprintln!("{fate:?}: {}", describe(lab, &journey, deaths));
             }
         }
     }
@@ -84,7 +85,7 @@ impl Ledger {
 
 /// The router that it was last seen to go to.
 fn holder(lab: &Lab, journey: &Journey) -> usize {
-    journey.last_link.map_or(journey.from, |cable| lab.end(cable.reversed()).router)
+    journey.last_link().map_or(journey.from, |cable| lab.end(cable.reversed()).router)
 }
 
 fn explain(lab: &Lab, journey: &Journey, death: &Death) -> Option<Fate> {
@@ -98,7 +99,7 @@ fn explain(lab: &Lab, journey: &Journey, death: &Death) -> Option<Fate> {
             (is_at_an_end && is_caught(CARRIER_NOTICED)).then_some(Fate::CarrierCut)
         }
         Victim::Link(link, condition) => {
-            let cable = journey.last_link.filter(|cable| cable.link == link)?;
+            let cable = journey.last_link().filter(|cable| cable.link == link)?;
             let is_dead_way = !matches!(condition, Condition::OneWay { from } if from != cable.side);
             (is_dead_way && is_caught(SILENCE_NOTICED)).then_some(Fate::SilentCut)
         }
@@ -113,17 +114,38 @@ fn explain(lab: &Lab, journey: &Journey, death: &Death) -> Option<Fate> {
     }
 }
 
-fn describe(lab: &Lab, journey: &Journey) -> String {
-    let [from, to] = [journey.from, journey.to].map(|router| &lab.network().routers[router].name);
-    let last = journey.last_link.map_or("no link".to_owned(), |cable| lab.network().end_name(lab.end(cable)));
-    let time = humantime::format_rfc3339_millis(std::time::SystemTime::now() - journey.sent.elapsed());
-    let holder = &lab.network().routers[holder(lab, journey)].name;
+/// Its walk and the deaths about then, in milliseconds from its start, and what its holder has dropped.
+fn describe(lab: &Lab, journey: &Journey, deaths: &[Death]) -> String {
+    let (network, start) = (lab.network(), SystemTime::now() - journey.sent.elapsed());
+    let name = |router: usize| &network.routers[router].name;
+    let mut lines = vec![format!(
+        "from {} to {} ({}) at {}",
+        name(journey.from),
+        name(journey.to),
+        journey.address,
+        humantime::format_rfc3339_millis(start)
+    )];
+    for &(cable, time) in &journey.walk {
+        let after = time.duration_since(start).unwrap_or_default().as_millis();
+        lines.push(format!("{after}: left by {}", network.end_name(lab.end(cable))));
+    }
+    for death in deaths {
+        let [before, after] = death
+            .between
+            .map(|it| (it - journey.sent).as_millis() as i64 - (journey.sent - it).as_millis() as i64);
+        let victim = match death.victim {
+            Victim::Link(link, how) => {
+                format!("{} went {how:?}", network.end_name(network.links[link].ends[0]))
+            }
+            Victim::Router(router) => format!("{} died", name(router)),
+        };
+        lines.extend(NEARBY_MS.contains(&after).then(|| format!("{before} to {after}: {victim}")));
+    }
+    let holder = name(holder(lab, journey));
     let mut drops = ask::<Drops>(holder, &Request::Drops).unwrap_or_default().drops;
     drops.retain(|_, count| *count > 0);
-    let Journey { hops, address, .. } = journey;
-    format!(
-        "from {from} to {to} ({address}) at {time}, last seen on {last} after {hops} hops; {holder} has dropped {drops:?}"
-    )
+    lines.push(format!("{holder} has dropped {drops:?}"));
+    lines.join("\n    ")
 }
 
 impl fmt::Display for Ledger {

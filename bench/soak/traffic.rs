@@ -1,4 +1,4 @@
-//! Numbered packets between the hosts, and the last link that each was seen to enter.
+//! Numbered packets between the hosts, and the links that each was seen to enter.
 
 use std::collections::{HashMap, VecDeque};
 use std::io::{BufReader, Read};
@@ -7,7 +7,7 @@ use std::process::Stdio;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
 use std::thread::{sleep, spawn};
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::{Context, Result};
 use eddy::lab::{Cable, Lab, Venue};
@@ -26,16 +26,22 @@ const MARK: &[u8; 8] = b"eddysoak";
 const FLOWS: usize = 4;
 const SOCKET_BUFFER: usize = 1 << 25;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Debug)]
 pub struct Journey {
     pub sent: Instant,
     /// Routers, by their place in the file.
     pub from: usize,
     pub to: usize,
     pub address: SocketAddr,
-    pub last_link: Option<Cable>,
-    pub hops: u32,
+    /// The links that it entered, and when.
+    pub walk: Vec<(Cable, SystemTime)>,
     pub arrivals: u32,
+}
+
+impl Journey {
+    pub fn last_link(&self) -> Option<Cable> {
+        self.walk.last().map(|&(cable, _)| cable)
+    }
 }
 
 #[derive(Default)]
@@ -107,11 +113,11 @@ impl Traffic {
         let (mut pipe, book) = (BufReader::new(tcpdump.stdout.take().context("no pipe")?), self.book.clone());
         pipe.read_exact(&mut [0; 24]).context("cannot watch the links; install tcpdump")?;
         spawn(move || {
-            while let Ok((interface, frame)) = read_frame(&mut pipe) {
+            while let Ok((time, interface, frame)) = read_frame(&mut pipe) {
                 if let Some(&cable) = plugs.get(&interface)
                     && let Some(Some(journey)) = book.lock().entry(&frame[frame.len().saturating_sub(16)..])
                 {
-                    (journey.last_link, journey.hops) = (Some(cable), journey.hops + 1);
+                    journey.walk.push((cable, time));
                 }
             }
             tcpdump.wait()
@@ -121,12 +127,14 @@ impl Traffic {
 }
 
 /// A pcap record, whose frame starts with Linux's cooked header. That has the interface's index.
-fn read_frame(pipe: &mut impl Read) -> std::io::Result<(u32, Vec<u8>)> {
+fn read_frame(pipe: &mut impl Read) -> std::io::Result<(SystemTime, u32, Vec<u8>)> {
     let mut record = [[0; 4]; 6];
     pipe.read_exact(record.as_flattened_mut())?;
     let mut rest = vec![0; (u32::from_ne_bytes(record[2]) as usize).saturating_sub(8)];
     pipe.read_exact(&mut rest)?;
-    Ok((u32::from_be_bytes(record[5]), rest))
+    let [seconds, micros] = [record[0], record[1]].map(u32::from_ne_bytes);
+    let time = SystemTime::UNIX_EPOCH + Duration::new(seconds.into(), 1000 * micros);
+    Ok((time, u32::from_be_bytes(record[5]), rest))
 }
 
 struct Host {
@@ -142,7 +150,7 @@ fn send(hosts: &[Host], book: &Weak<Mutex<Book>>, stopped: &AtomicBool) {
         let address = hosts[to].addresses[random.usize(..hosts[to].addresses.len())];
         let mut open = book.lock();
         let number = open.first + open.open.len() as u64;
-        open.open.push_back(Journey { sent, from, to, address, last_link: None, hops: 0, arrivals: 0 });
+        open.open.push_back(Journey { sent, from, to, address, walk: Vec::new(), arrivals: 0 });
         drop(open);
         // A packet that cannot be sent never arrives, and so must be explained like any other.
         let _ = hosts[from].sockets[random.usize(..FLOWS)]

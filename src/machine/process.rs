@@ -10,7 +10,7 @@ pub struct Capability {
 
 pub const NET_ADMIN: Capability = Capability { name: "CAP_NET_ADMIN", bit: 12 };
 pub const NET_RAW: Capability = Capability { name: "CAP_NET_RAW", bit: 13 };
-pub const IPC_LOCK: Capability = Capability { name: "CAP_IPC_LOCK", bit: 14 };
+const IPC_LOCK: Capability = Capability { name: "CAP_IPC_LOCK", bit: 14 };
 pub const SYS_ADMIN: Capability = Capability { name: "CAP_SYS_ADMIN", bit: 21 };
 
 impl Machine {

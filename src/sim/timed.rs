@@ -14,7 +14,7 @@ use super::failures::{Failures, Pair, random_destination, random_source};
 use super::parallel::{self, Tally};
 use super::{Delivery, Distribution, MILLISECOND, Nanos, Routes, Simulator};
 
-pub const PACKET_BYTES: u32 = 1500;
+const PACKET_BYTES: u32 = 1500;
 /// In one trial, which keeps a number for each.
 const MAX_PACKETS: f64 = 2e7;
 

@@ -99,7 +99,7 @@ impl Wiring {
     }
 
     /// Takes the ids from a network file, so that ties fall as they do in its routers.
-    pub fn set_ids(&mut self, ids: impl IntoIterator<Item = u32>) {
+    fn set_ids(&mut self, ids: impl IntoIterator<Item = u32>) {
         self.ids.iter_mut().zip(ids).for_each(|(old, new)| *old = new);
     }
 

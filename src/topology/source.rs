@@ -63,7 +63,7 @@ impl Source {
         Ok(loaded)
     }
 
-    pub fn load_quietly(&self) -> anyhow::Result<Loaded> {
+    fn load_quietly(&self) -> anyhow::Result<Loaded> {
         let shown = self.shown();
         match text::read_bytes(&self.file, MAX_FILE_BYTES) {
             Ok(bytes) => Loaded::from_bytes(&bytes, &self.file, self.format),

@@ -55,24 +55,27 @@ impl Topology {
         let positions: std::collections::HashMap<_, _> =
             self.nodes.iter().map(|node| node.name.as_str()).zip(0..).collect();
         let node = |name: &str| positions.get(name).map_or_else(|| self.node_named(name), |&node| Ok(node));
-        let (mut demands, mut may_be_header) = (Vec::new(), true);
+        let (mut demands, mut columns) = (Vec::new(), None);
         for row in reader.from_reader(text.as_bytes()).into_records() {
             let row = row.with_context(|| shown.to_owned())?;
-            let demand = match Vec::from_iter(&row)[..] {
-                [""] => continue,
-                [from, _, rate]
-                    if std::mem::take(&mut may_be_header)
-                        && parse_rate(rate).is_none()
-                        && node(from).is_err() =>
+            // Spreadsheets pad rows with empty cells.
+            let mut cells = Vec::from_iter(&row);
+            cells.truncate(cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1));
+            let demand = match (<[&str; 3]>::try_from(&cells[..]), columns) {
+                _ if cells.is_empty() => continue,
+                (Ok(titles), None)
+                    if titles.iter().all(|it| parse_rate(it).is_none() && node(it).is_err()) =>
                 {
+                    columns = Some(columns_by_title(titles).unwrap_or(IN_ORDER));
                     continue;
                 }
-                [from, to, rate] => (|| {
+                (Ok(cells), _) => (|| {
+                    let [from, to, rate] = columns.get_or_insert(IN_ORDER).map(|column| cells[column]);
                     let rate = parse_rate(rate)
                         .with_context(|| format!("the rate {} is not a number from 0 up", quoted(rate)));
                     Ok(Demand { from: node(from)?, to: node(to)?, rate: rate? })
                 })(),
-                _ => Err(anyhow!("a row has 3 columns, not {}; write FROM,TO,RATE", row.len())),
+                _ => Err(anyhow!("a row has 3 columns, not {}; write FROM,TO,RATE", cells.len())),
             };
             // The reader's own position is that of any blank lines and comments before the row.
             let line = || {
@@ -86,4 +89,14 @@ impl Topology {
         ensure!(!demands.is_empty(), "{shown}: the file has no demands; write rows of FROM,TO,RATE");
         Ok(demands)
     }
+}
+
+const IN_ORDER: [usize; 3] = [0, 1, 2];
+
+/// Where a header puts FROM, TO and RATE, if it names the first two.
+fn columns_by_title(titles: [&str; 3]) -> Option<[usize; 3]> {
+    let find = |names: &[&str]| titles.iter().position(|title| names.contains(&&*title.to_lowercase()));
+    let from = find(&["from", "source", "src", "origin"])?;
+    let to = find(&["to", "target", "destination", "dst"])?;
+    Some([from, to, (0..3).find(|column| ![from, to].contains(column))?])
 }

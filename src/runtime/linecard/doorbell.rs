@@ -49,7 +49,7 @@ pub struct Backoff {
 }
 
 impl Backoff {
-    pub const SHORTEST: Duration = Duration::from_micros(32);
+    const SHORTEST: Duration = Duration::from_micros(32);
 
     pub fn up_to(longest: Duration) -> Self {
         Self { next: Self::SHORTEST, longest }
