@@ -6,6 +6,7 @@
 
 use alloc::boxed::Box;
 use alloc::vec::Vec;
+use core::sync::atomic::{Ordering, compiler_fence};
 
 use crate::LinkId;
 use crate::forward::{Forwarder, LABELLED_LEN};
@@ -62,6 +63,8 @@ impl Rewrite {
     #[inline(always)]
     pub fn push(&self, frame: &mut [u8; LABELLED_LEN], flow: [u8; 2]) {
         frame[..8].copy_from_slice(&self.start[..8]);
+        // Or the compiler joins the two halves again.
+        compiler_fence(Ordering::Release);
         frame[20..].copy_from_slice(&flow);
         frame[16..20].copy_from_slice(&self.rest);
         frame[8..16].copy_from_slice(&self.start[8..]);
