@@ -9,6 +9,10 @@ local FROM, TO = "198.18.1.2", "198.18.2.2"
 local FIRST_PORT, SINK_PORT = 1024, 9
 -- Pktgen reads its counters once a second.
 local SETTLE_MS = 2100
+-- At each start Pktgen rewrites its buffers, and then makes up for that time at full speed. So a trial
+-- starts slowly, when there is little to make up.
+local LEAD_IN_MS, LEAD_IN_PPS = 500, 1000
+local WIRE_OVERHEAD = 20
 
 function stream.say(format, ...)
     io.stderr:write("eddy: ", format:format(...), "\n")
@@ -42,15 +46,29 @@ local function counts()
     return pktgen.portStats(SEND, "port")[SEND].opackets, pktgen.portStats(RECEIVE, "port")[RECEIVE].ipackets
 end
 
+function stream.wire_bits(size, frames)
+    return frames * (size + WIRE_OVERHEAD) * 8
+end
+
+local function lead_in(size)
+    local megabits = tonumber(pktgen.linkState(SEND)[SEND]:match("UP%-(%d+)"))
+    if not megabits or megabits == 0 then
+        error("port 0 has no link", 0)
+    end
+    pktgen.set(SEND, "rate", 100 * stream.wire_bits(size, LEAD_IN_PPS) / (megabits * 1e6))
+    pktgen.start(SEND)
+    pktgen.delay(LEAD_IN_MS)
+end
+
 -- Sends at `percent` of the link's speed, and calls `midway`, if given, after half of the time.
 function stream.trial(size, percent, seconds, midway)
     -- The first sets the pace, and the second the frames.
     pktgen.set(SEND, "size", size)
     set_range("pkt_size", size)
-    pktgen.set(SEND, "rate", percent)
     local sent_before, received_before = counts()
     local half = math.floor(seconds * 500)
-    pktgen.start(SEND)
+    lead_in(size)
+    pktgen.set(SEND, "rate", percent)
     pktgen.delay(half)
     if midway then
         midway()
@@ -60,7 +78,8 @@ function stream.trial(size, percent, seconds, midway)
     pktgen.delay(SETTLE_MS)
     local sent, received = counts()
     sent, received = sent - sent_before, received - received_before
-    return { sent = sent, received = received, lost = sent - received, pps = sent / seconds }
+    local pps = math.max(sent - LEAD_IN_PPS * LEAD_IN_MS / 1000, 0) / seconds
+    return { sent = sent, received = received, lost = sent - received, pps = pps }
 end
 
 local function set_up()

@@ -24,6 +24,6 @@ stream.run(function()
     for text in (os.getenv("SIZES") or "64,128,256,512,1024,1280,1518"):gmatch("[^,]+") do
         local size = math.floor(stream.number("each of SIZES", text, 64, 1518))
         local pps = search(size, most, resolution, seconds)
-        stream.say("size %d: no loss at %.3f Mpps, %.3f Gb/s on the wire", size, pps / 1e6, pps * (size + 20) * 8 / 1e9)
+        stream.say("size %d: no loss at %.3f Mpps, %.3f Gb/s on the wire", size, pps / 1e6, stream.wire_bits(size, pps) / 1e9)
     end
 end)
