@@ -68,8 +68,9 @@ impl Model {
 
     /// The routers that answer. What the others last said is not shown as if it were still true.
     pub fn live(&self) -> impl Iterator<Item = (&str, &Router)> {
-        let all = self.routers.iter().map(|(name, router)| (name.as_str(), router));
-        all.filter(|(_, router)| router.is_live(self.now_ms))
+        let mut all = Vec::from_iter(self.routers.iter().map(|(name, router)| (name.as_str(), router)));
+        all.sort_by(|a, b| alphanumeric_sort::compare_str(a.0, b.0));
+        all.into_iter().filter(|(_, router)| router.is_live(self.now_ms))
     }
 
     pub fn router(&self, name: &str) -> Option<&Router> {

@@ -89,9 +89,11 @@ impl<'a> Cell<'a> {
         Self { style, ..self }
     }
 
-    /// Numbers from the largest down, and text from A up.
+    /// Numbers from the largest down, and text from A up, with r2 before r10.
     pub(super) fn order(&self, other: &Self) -> Ordering {
         let value = |cell: &Self| cell.value.unwrap_or(f64::NEG_INFINITY);
-        value(other).total_cmp(&value(self)).then_with(|| self.text.cmp(&other.text))
+        value(other)
+            .total_cmp(&value(self))
+            .then_with(|| alphanumeric_sort::compare_str(&self.text, &other.text))
     }
 }
