@@ -33,6 +33,13 @@ impl Class {
         (is_labelled && start[CLASS_AT] >= Self::FIRST).then_some(Self(start[CLASS_AT]))
     }
 
+    /// The DDC label that a frame in a tunnel will have at the far end.
+    pub fn inner_label(frame: &[u8]) -> Option<Shim> {
+        let mut start = *frame.first_chunk::<LABELLED_LEN>().filter(|_| Self::of(frame).is_some())?;
+        start[CLASS_AT] = 0;
+        super::label(&start)
+    }
+
     fn index(self) -> usize {
         (self.0 - Self::FIRST).into()
     }

@@ -6,7 +6,8 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use anyhow::{Context, bail, ensure};
 use eddy_pipelines::forward::tunnel::Class;
 use eddy_pipelines::forward::{self, Buffer, Frame, Punt, Verdict};
-use eddy_pipelines::wire::{Lane, Shim, ethernet, ip, ipv4};
+use eddy_pipelines::rules::Key;
+use eddy_pipelines::wire::{Lane, PlannedShim, Shim, ethernet, ip, ipv4};
 use eddy_pipelines::{Destination, DropReason, LinkId, Mac};
 
 use super::Inspector;
@@ -175,29 +176,29 @@ fn ending(verdict: Verdict) -> Outcome {
 }
 
 fn label(site: &Site, frame: &[u8]) -> Option<Label> {
-    const CLASS_AT: usize = ethernet::LEN + 3;
-    let mut start = *frame.first_chunk::<{ ethernet::LEN + Shim::LEN }>()?;
-    let hex = start[ethernet::LEN..].iter().map(|byte| format!("{byte:02x}")).collect();
-    // Every class has the layout of DDC's label.
-    let class = std::mem::take(&mut start[CLASS_AT]);
-    let shim = forward::label(&start)?;
-    let (bits, flow) = (shim.stamp().bits(), shim.flow().bits());
-    let is_planned = (1..128).contains(&class);
-    let class = match class {
-        0 => "ddc".to_owned(),
-        1..126 => format!("tree {}", class - 1),
-        126 => "static".to_owned(),
-        127 => format!("route {}", flow >> 9 << 8 | flow & 0xff),
-        128.. => format!("tunnel {}", tunnel_name(site, frame).unwrap_or("unknown")),
+    let bytes = frame.get(ethernet::LEN..ethernet::LEN + Shim::LEN)?;
+    let (destination, class, stamp, channel) = if let Some(shim) = forward::planned_label(frame) {
+        (shim.destination(), planned_class(shim), None, Some(shim.channel()))
+    } else {
+        let (shim, class) = match forward::label(frame) {
+            Some(shim) => (shim, "ddc".to_owned()),
+            None => (
+                Class::inner_label(frame)?,
+                format!("tunnel {}", tunnel_name(site, frame).unwrap_or("unknown")),
+            ),
+        };
+        (shim.destination(), class, Some(shim.stamp().bits()), None)
     };
-    let destination = router_name(site, shim.destination());
-    Some(Label {
-        hex,
-        destination,
-        class,
-        stamp: (!is_planned).then_some(bits),
-        channel: is_planned.then_some(bits),
-    })
+    let hex = bytes.iter().map(|byte| format!("{byte:02x}")).collect();
+    Some(Label { hex, destination: router_name(site, destination), class, stamp, channel })
+}
+
+fn planned_class(shim: PlannedShim) -> String {
+    match [Key::Tree, Key::Route].map(|key| shim.selector(key, 0)) {
+        [Some(tree), _] => format!("tree {tree}"),
+        [_, Some(route)] => format!("route {route}"),
+        _ => "static".to_owned(),
+    }
 }
 
 /// A class names just one of the tunnels that touch a router.
@@ -210,4 +211,20 @@ fn tunnel_name<'a>(site: &'a Site, frame: &[u8]) -> Option<&'a str> {
 fn router_name(site: &Site, id: Destination) -> String {
     let found = site.atlas.all_destinations().find(|&(other, _)| other == id);
     found.map_or_else(|| format!("id {}", id.0), |(_, homes)| site.network.destination_name(id, homes))
+}
+
+#[cfg(test)]
+mod tests {
+    use eddy_pipelines::rules::Step;
+    use eddy_pipelines::wire::Flow;
+
+    use super::*;
+
+    #[test]
+    fn a_planned_label_is_named_by_its_key_and_tag() {
+        let start = PlannedShim::new(Destination(9), Flow::hash(1));
+        let names = [(Key::Tree, 3), (Key::Input, 0), (Key::Route, 700)]
+            .map(|(key, tag)| planned_class(start.next(key, Step { tag, ..Step::default() }).unwrap()));
+        assert_eq!(names, ["tree 3", "static", "route 700"]);
+    }
 }
