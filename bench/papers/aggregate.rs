@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use eddy::graph::{self, UNREACHABLE};
+use eddy::graph::UNREACHABLE;
 use eddy::sim::engine::{Packet, Run};
 use eddy::sim::{Baseline, MICROSECOND, MILLISECOND, Nanos, Routes, SchemeChoice, Simulator, Wiring};
 use eddy_pipelines::Destination;
@@ -52,11 +52,9 @@ pub fn missed_deadlines(graph: &Subject, out: &Path) -> anyhow::Result<()> {
 
 /// Random links that leave the network in one piece.
 fn random_cut(wiring: &Wiring, count: usize, rng: &mut Rng) -> Vec<usize> {
-    let graph =
-        graph::Graph::new(wiring.routers(), wiring.topology.links.iter().map(|link| (link.ends, link.cost)));
     loop {
         let cut = rng.choose_multiple(0..wiring.links(), count);
-        if !graph.distances(0, |link| !cut.contains(&link)).contains(&UNREACHABLE) {
+        if !wiring.graph().distances(0, |link| !cut.contains(&link)).contains(&UNREACHABLE) {
             return cut;
         }
     }

@@ -21,5 +21,5 @@ pub const MAX_NEXT_HOPS: usize = 64;
 pub const MAX_GATEWAYS: usize = 4096;
 pub const MAX_STATIC_NEIGHBORS: usize = 8192;
 pub const MAX_COST: u32 = (1 << 24) - 1;
-/// Linux allows no more.
+/// Linux's `IFNAMSIZ`, less the closing zero.
 pub const MAX_INTERFACE_NAME: usize = 15;

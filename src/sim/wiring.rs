@@ -78,7 +78,7 @@ impl Wiring {
             adjacent[b].push(Adjacency { link, neighbor: a, cost: cable.cost });
         }
         let mut wiring = Self {
-            graph: Graph::new(routers, topology.links.iter().map(|link| (link.ends, link.cost))),
+            graph: topology.graph(),
             ids: (1..).take(routers).collect(),
             chassis: adjacent.iter().map(|links| deal(links, linecards)).collect(),
             adjacent,
@@ -98,14 +98,10 @@ impl Wiring {
         Ok(wiring)
     }
 
-    /// Takes the ids from a network file, so that ties fall as they do in its routers.
-    fn set_ids(&mut self, ids: impl IntoIterator<Item = u32>) {
-        self.ids.iter_mut().zip(ids).for_each(|(old, new)| *old = new);
-    }
-
-    /// Takes the ids and wishes of the network file that the topology came from.
+    /// Takes the ids and wishes of the network file that the topology came from, so that ties fall as they
+    /// do in its routers.
     pub fn follow(&mut self, network: &crate::network::Network) {
-        self.set_ids(network.routers.iter().map(|router| router.id.0.into()));
+        self.ids.iter_mut().zip(&network.routers).for_each(|(id, router)| *id = router.id.0.into());
         self.wishes = crate::plan::Atlas::of(network).wishes;
     }
 

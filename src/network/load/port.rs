@@ -21,8 +21,6 @@ pub const CORES: RangeInclusive<usize> = 0..=1023;
 const VLANS: RangeInclusive<u16> = 1..=4094;
 const ADDRESSES: &str = "a list, as in [\"198.18.1.1/24\"]";
 
-/// Linux's `IFNAMSIZ`, less the closing zero.
-
 #[derive(Default)]
 pub struct Ports {
     pub ports: Vec<Port>,

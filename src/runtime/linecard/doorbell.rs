@@ -34,7 +34,7 @@ impl Doorbell {
             let _ = self.0.read();
         }
         for socket in &watched[1..] {
-            if socket.revents().is_some_and(|notices| notices.contains(PollFlags::POLLERR)) {
+            if socket.revents().is_some_and(|events| events.contains(PollFlags::POLLERR)) {
                 // An interface that goes down leaves an error, which ends every sleep until it is read.
                 let _ = getsockopt(socket, sockopt::SocketError);
             }
